@@ -1,0 +1,108 @@
+"""The board's end of a serial line: a pseudo-terminal, or a loopback socket where there is none."""
+
+import contextlib
+import os
+import select
+import socket
+import struct
+import sys
+from typing import Protocol
+
+_CHUNK = 4096
+
+
+class Line(Protocol):
+    port: str
+
+    def read(self, timeout_s: float) -> bytes | None:
+        """Bytes from the host, none if the time runs out, or None when a host has just opened the port."""
+
+    def write(self, data: bytes) -> None:
+        """Send without waiting. As on a UART, what nobody reads is lost in the end."""
+
+    def close(self) -> None: ...
+
+
+class SocketLine:
+    """One host at a time, as on a port opened exclusively: a second is turned away."""
+
+    def __init__(self) -> None:
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._host: socket.socket | None = None
+        self.port = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def read(self, timeout_s: float) -> bytes | None:
+        watched = [self._listener] if self._host is None else [self._host, self._listener]
+        ready = select.select(watched, [], [], timeout_s)[0]
+        if self._host is not None and self._host in ready:
+            with contextlib.suppress(OSError):
+                if data := self._host.recv(_CHUNK):
+                    return data
+            self._host.close()
+            self._host = None
+        elif ready:
+            newcomer = self._listener.accept()[0]
+            if self._host is None:
+                newcomer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                newcomer.setblocking(False)
+                self._host = newcomer
+                return None
+            newcomer.close()
+        return b""
+
+    def write(self, data: bytes) -> None:
+        if self._host is not None:
+            with contextlib.suppress(OSError):
+                self._host.send(data)
+
+    def close(self) -> None:
+        self._listener.close()
+        if self._host is not None:
+            self._host.close()
+
+
+if sys.platform != "win32":
+
+    class TerminalLine:
+        """A pseudo-terminal has no DTR. Packet mode shows the flush with which a host opens it instead."""
+
+        def __init__(self) -> None:
+            import fcntl
+            import termios
+            import tty
+
+            # Holding the host's end open too keeps the line alive between hosts.
+            self._ours, self._theirs = os.openpty()
+            tty.setraw(self._theirs)
+            fcntl.ioctl(self._ours, termios.TIOCPKT, struct.pack("i", 1))
+            os.set_blocking(self._ours, False)
+            self._flushed = termios.TIOCPKT_FLUSHREAD
+            self.port = os.ttyname(self._theirs)
+
+        def read(self, timeout_s: float) -> bytes | None:
+            if select.select([self._ours], [], [], timeout_s)[0]:
+                with contextlib.suppress(BlockingIOError):
+                    packet = os.read(self._ours, _CHUNK)
+                    return None if packet and packet[0] & self._flushed else packet[1:]
+            return b""
+
+        def write(self, data: bytes) -> None:
+            with contextlib.suppress(BlockingIOError):
+                os.write(self._ours, data)
+
+        def close(self) -> None:
+            os.close(self._ours)
+            os.close(self._theirs)
+
+
+def open_line(transport: str) -> Line:
+    """For "auto", a pseudo-terminal if the system can give one."""
+    if transport != "socket" and sys.platform != "win32":
+        try:
+            return TerminalLine()
+        except OSError:
+            if transport == "pty":
+                raise
+    elif transport == "pty":
+        raise OSError("this system has no pseudo-terminals")
+    return SocketLine()
