@@ -1,0 +1,1 @@
+"""The abstract devices and their back-ends. Users import the abstract classes from `heirs_hil`."""

@@ -1,0 +1,1 @@
+"""Devices that share one simulated world."""

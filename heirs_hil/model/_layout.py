@@ -1,0 +1,142 @@
+"""Which element sits where on the surface."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from heirs_hil import _limits
+from heirs_hil._errors import InputError
+from heirs_hil._types import Array
+from heirs_hil.model._checks import positive_number, whole_number
+from heirs_hil.model._units import SPEED_OF_LIGHT
+
+DTE, STE, EMPTY = "D", "S", "."
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Layout:
+    """A rectangular grid of DTE, STE and empty sites in the y-z plane, facing +x.
+
+    Seen from the front, +y is right and +z is up. Column 0 is leftmost and row 0 lowest; a site's index
+    is `column * rows + row`. DTEs and STEs are each numbered in the order of their sites.
+
+    Args:
+        rows, dte_columns, ste_columns: a block of DTEs with a block of STEs to its right.
+        mask: any other arrangement, in place of those three: one string for each row, seen from the
+            front, top row first, with "D" for a DTE, "S" for an STE and "." for an empty site.
+        frequency_hz: the carrier.
+        pitch_y, pitch_z: distances between columns and between rows in metres; half a wavelength
+            unless given.
+    """
+
+    mask: tuple[str, ...]
+    frequency_hz: float
+    pitch_y: float
+    pitch_z: float
+
+    def __init__(
+        self,
+        rows: int = 6,
+        dte_columns: int = 4,
+        ste_columns: int = 4,
+        *,
+        mask: Sequence[str] | None = None,
+        frequency_hz: float = 7.5e9,
+        pitch_y: float | None = None,
+        pitch_z: float | None = None,
+    ) -> None:
+        if mask is None:
+            columns = whole_number("dte_columns", dte_columns) + whole_number("ste_columns", ste_columns)
+            _limits.check_size("sites", whole_number("rows", rows, 1) * max(columns, 1), _limits.SITES)
+            mask = [DTE * dte_columns + STE * ste_columns] * rows
+        object.__setattr__(self, "mask", _checked_mask(mask))
+        object.__setattr__(self, "frequency_hz", positive_number("frequency_hz", frequency_hz))
+        for name, pitch in (("pitch_y", pitch_y), ("pitch_z", pitch_z)):
+            value = self.wavelength / 2 if pitch is None else positive_number(name, pitch)
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Layout of {self.rows} rows by {self.columns} columns: {self.dte_count} DTEs, "
+            f"{self.ste_count} STEs, {self.frequency_hz / 1e9:g} GHz>"
+        )
+
+    @property
+    def rows(self) -> int:
+        return len(self.mask)
+
+    @property
+    def columns(self) -> int:
+        return len(self.mask[0])
+
+    @property
+    def wavelength(self) -> float:
+        return SPEED_OF_LIGHT / self.frequency_hz
+
+    @property
+    def dte_count(self) -> int:
+        return len(self.dte_sites)
+
+    @property
+    def ste_count(self) -> int:
+        return len(self.ste_sites)
+
+    @cached_property
+    def dte_sites(self) -> Array:
+        """The site index of each DTE."""
+        return self._sites(DTE)
+
+    @cached_property
+    def ste_sites(self) -> Array:
+        """The site index of each STE."""
+        return self._sites(STE)
+
+    @cached_property
+    def positions(self) -> Array:
+        """(sites, 2): y and z of every site in metres, from the centre of the grid."""
+        column, row = np.divmod(np.arange(self.rows * self.columns), self.rows)
+        y = (column - (self.columns - 1) / 2) * self.pitch_y
+        z = (row - (self.rows - 1) / 2) * self.pitch_z
+        return _frozen(np.column_stack([y, z]))
+
+    def to_front_view(self, values: Array, sites: Array, fill: Any = np.nan) -> Array:
+        """Values at `sites` as a (rows, columns) picture, top row first, with `fill` elsewhere."""
+        flat = np.full(self.rows * self.columns, fill, dtype=np.result_type(values, np.asarray(fill)))
+        flat[sites] = values
+        return flat.reshape(self.columns, self.rows).T[::-1]
+
+    def from_front_view(self, grid: Array, sites: Array) -> Array:
+        """The values at `sites` of a (rows, columns) picture, top row first."""
+        if np.shape(grid) != (self.rows, self.columns):
+            raise InputError(
+                f"the grid has shape {np.shape(grid)}: give {self.rows} rows of {self.columns} columns"
+            )
+        values: Array = np.asarray(grid)[::-1].T.ravel()[sites]
+        return values
+
+    def _sites(self, kind: str) -> Array:
+        grid = np.array([list(row) for row in self.mask])
+        return _frozen(np.flatnonzero(grid[::-1].T.ravel() == kind))
+
+
+def _frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def _checked_mask(mask: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(mask, str) or not all(isinstance(row, str) for row in mask):
+        raise InputError('mask must be a list of strings, one for each row, such as ["DDSS", "DDSS"]')
+    rows = tuple("".join(row.split()).upper() for row in mask)
+    _limits.check_size("sites", sum(map(len, rows)), _limits.SITES)
+    letters = set("".join(rows))
+    if strange := letters - {DTE, STE, EMPTY}:
+        raise InputError(f"mask holds '{min(strange)}': use D for a DTE, S for an STE and . for no element")
+    if len(set(map(len, rows))) > 1:
+        raise InputError("the rows of mask differ in length: fill the gaps with .")
+    if not letters - {EMPTY}:
+        raise InputError("the surface has no elements: give it at least one DTE or STE")
+    return rows

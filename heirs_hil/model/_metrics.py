@@ -1,0 +1,64 @@
+"""Figures of merit: estimation error and rate."""
+
+import numpy as np
+
+from heirs_hil._errors import InputError
+from heirs_hil._types import Array
+from heirs_hil.model._checks import positive_number
+from heirs_hil.model._records import Channel, Plan
+
+
+def nmse(estimate: Channel, truth: Channel) -> tuple[float, float]:
+    """Normalised squared errors of the cascade and of the static term, as linear ratios.
+
+    Each is |estimate - truth|^2 / |truth|^2 for one user, averaged over the users (Zhao et al.,
+    section VI-B); NaN where the truth is zero. A two-state truth is first expressed in the estimate's
+    `gamma`, since only the two channels that an element switches between can be observed.
+    """
+    if estimate.cascade.shape != truth.cascade.shape:
+        raise InputError(
+            f"the cascades have shapes {estimate.cascade.shape} and {truth.cascade.shape}: "
+            "compare channels of the same system"
+        )
+    cascade, static = truth.cascade, truth.static
+    if len(truth.gamma) == len(estimate.gamma) == 2:
+        ratio = np.diff(truth.gamma)[0] / np.diff(estimate.gamma)[0]
+        static = static + (truth.gamma[0] - ratio * estimate.gamma[0]) * cascade.sum(axis=1)
+        cascade = ratio * cascade
+    return _relative_error(estimate.cascade, cascade), _relative_error(estimate.static, static)
+
+
+def _relative_error(estimate: Array, truth: Array) -> float:
+    error, size = (
+        np.sum(np.abs(part.reshape(len(truth), -1)) ** 2, axis=1) for part in (estimate - truth, truth)
+    )
+    return float(np.mean(error / size)) if size.all() else float("nan")
+
+
+def downlink_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
+    """(K,) rates in bit/s/Hz for (K, B, U) uplink channels and a (K, B, S) precoder.
+
+    R_k = log2 det(I + signal covariance / covariance of noise and interference), with the other users'
+    streams taken as noise (Zhao et al., section V-C). The downlink is the transposed uplink.
+    """
+    users, _, antennas = uplink.shape
+    heard = np.einsum("kbu,jbs->kjus", uplink, precoder) / np.sqrt(noise_power)
+    covariances = heard @ heard.conj().swapaxes(-1, -2)
+    others = np.eye(antennas) + np.einsum("kj,kjuv->kuv", 1 - np.eye(users), covariances)
+    everyone = others + covariances[np.arange(users), np.arange(users)]
+    rates: Array = np.maximum(np.linalg.slogdet(everyone)[1] - np.linalg.slogdet(others)[1], 0) / np.log(2)
+    return rates
+
+
+def user_rates(channel: Channel, plan: Plan, noise_power: float) -> Array:
+    """(K,) downlink rates in bit/s/Hz that `plan` reaches on `channel`, before pilot overhead."""
+    if plan.precoder.shape[:2] != channel.static.shape[:2]:
+        raise InputError(f"the precoder has shape {plan.precoder.shape}: use a plan made for this channel")
+    return downlink_rates(
+        channel.uplink(plan.states), plan.precoder, positive_number("noise_power", noise_power)
+    )
+
+
+def data_share(pilot_slots: int, coherence_slots: int) -> float:
+    """The share of a coherence time that the pilots leave for data."""
+    return max(0.0, 1 - pilot_slots / coherence_slots)

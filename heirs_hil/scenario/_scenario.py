@@ -1,0 +1,268 @@
+"""Everything that defines a run, validated."""
+
+import zlib
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from heirs_hil import _limits
+from heirs_hil._files.settings import AnyCase, FilePath, Section
+from heirs_hil._types import Array
+from heirs_hil.model._coverage import Coverage
+from heirs_hil.model._layout import DTE, EMPTY, STE, Layout
+from heirs_hil.model._power import PowerModel
+from heirs_hil.model._records import ideal_gamma
+from heirs_hil.model._units import from_dbm, to_db
+from heirs_hil.scenario._bench import BenchSection
+from heirs_hil.scenario._reflections import read_reflections
+from heirs_hil.scenario._world import ChannelSection, Decibels, ImpairmentsSection
+
+FORMAT_VERSION = 1
+
+_THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+class SurfaceSection(Section):
+    """The elements and their states."""
+
+    rows: int = Field(6, ge=1)
+    """Rows of elements."""
+    dte_columns: int = Field(4, ge=0)
+    """Columns of switching elements."""
+    ste_columns: int = Field(4, ge=0)
+    """Columns of printed elements; 0 gives a conventional IRS."""
+    arrangement: Annotated[Literal["blocks", "interleaved", "sparse"], AnyCase] = "blocks"
+    """`blocks`: DTEs left, STEs right. `interleaved`: mixed evenly, a chessboard for equal numbers.
+    `sparse`: as interleaved, with the STE sites left empty."""
+    mask: tuple[str, ...] | None = None
+    """Any layout, in place of the four keys above: rows of `D`, `S` and `.`, from the front, top first."""
+    pitch_y_mm: float | None = Field(None, gt=0)
+    """Distance between columns; half a wavelength when absent."""
+    pitch_z_mm: float | None = Field(None, gt=0)
+    """Distance between rows; half a wavelength when absent."""
+    bits: int = Field(1, ge=1, le=4)
+    """PIN diodes in a DTE, which has 2^bits states."""
+    reflections_file: FilePath | None = None
+    """A table of each state's reflection against frequency. Equal phase steps when absent."""
+
+    @model_validator(mode="after")
+    def _check_mask(self) -> Self:
+        grid_keys = self.model_fields_set & {"rows", "dte_columns", "ste_columns", "arrangement"}
+        changed = [key for key in grid_keys if getattr(self, key) != type(self).model_fields[key].default]
+        if self.mask is not None and changed:
+            raise ValueError(f"both mask and {min(changed)} are given: remove one")
+        return self
+
+    def _rows(self) -> tuple[str, ...]:
+        if self.mask is not None:
+            return self.mask
+        columns = self.dte_columns + self.ste_columns
+        _limits.check_size("sites", self.rows * max(columns, 1), _limits.SITES)
+        if self.arrangement == "blocks":
+            return (DTE * self.dte_columns + STE * self.ste_columns,) * self.rows
+        other = STE if self.arrangement == "interleaved" else EMPTY
+        return tuple(
+            "".join(
+                DTE if (column + row) * self.dte_columns % columns < self.dte_columns else other
+                for column in range(columns)
+            )
+            for row in reversed(range(self.rows))
+        )
+
+
+class Area(Section):
+    """Where users are, as seen from the surface."""
+
+    azimuth_deg: tuple[float, float] = (-45.0, 45.0)
+    """Range of the users' azimuth, from the normal toward the right as seen from the front."""
+    zenith_deg: tuple[float, float] = (90.0, 180.0)
+    """Range of their zenith angle, from straight up."""
+
+
+class CoverageSection(Area):
+    """Directions, each from the surface toward the node."""
+
+    bs_azimuth_deg: float = 60.0
+    """Azimuth of the base station."""
+    bs_zenith_deg: float = 60.0
+    """Zenith angle of the base station."""
+    more_areas: tuple[Area, ...] = ()
+    """Further areas, each with `azimuth_deg` and `zenith_deg`. Simulated users take the areas in turn."""
+
+
+class MethodSection(Section):
+    method: Annotated[str, AnyCase]
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments of the method's class."""
+
+
+class SteSection(MethodSection):
+    """The phases of the printed elements."""
+
+    method: Annotated[str, AnyCase] = "wbs-mo"
+    """`wbs-mo`, `flat-beam` or `random`."""
+    file: FilePath | None = None
+    """A phase map from `heirs export`, used in place of a method."""
+
+
+class EstimationSection(MethodSection):
+    """The channel estimator."""
+
+    method: Annotated[str, AnyCase] = "dsd-mo"
+    """`dsd-mo`, `cs-est`, `least-squares`, `shared-low-rank`, `gridless-paths` or `auto`."""
+
+
+class BeamformingSection(MethodSection):
+    """The choice of states and precoder."""
+
+    method: Annotated[str, AnyCase] = "wmmse-ei"
+    """`wmmse-ei` or `rate-search`."""
+
+
+class LinkSection(Section):
+    """The radios and their powers."""
+
+    users: int = Field(3, ge=1, le=_limits.USERS)
+    """Users, who send their pilots one after another."""
+    bs_antennas: int = Field(12, ge=1, le=_limits.ANTENNAS)
+    """Antennas of the base station."""
+    ue_antennas: int = Field(6, ge=1, le=_limits.ANTENNAS)
+    """Antennas of each user."""
+    streams: int = Field(1, ge=1)
+    """Data streams for each user."""
+    bandwidth_hz: float = Field(300e3, gt=0)
+    """Sets the thermal noise."""
+    noise_dbm: Decibels | None = None
+    """Noise power at each antenna; -174 dBm/Hz over the bandwidth when absent."""
+    pnr_db: Decibels | None = None
+    """Pilot power, times both path gains, over noise; 15 unless `pilot_power_dbm` is given."""
+    pilot_power_dbm: Decibels | None = None
+    """Pilot power of a user, in place of `pnr_db`."""
+    snr_db: Decibels | None = None
+    """Downlink power, times both path gains, over noise; 0 unless `transmit_power_dbm` is given."""
+    transmit_power_dbm: Decibels | None = None
+    """Downlink power of the base station, in place of `snr_db`."""
+    coherence_slots: int = Field(1500, ge=1)
+    """Slots in one coherence time, out of which the pilots are paid."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for ratio, power in (("pnr_db", "pilot_power_dbm"), ("snr_db", "transmit_power_dbm")):
+            if getattr(self, ratio) is not None and getattr(self, power) is not None:
+                raise ValueError(f"both {ratio} and {power} are given: remove one")
+        if self.streams > (most := min(self.bs_antennas, self.ue_antennas)):
+            raise ValueError(f"{self.streams} streams need as many antennas at each end: use at most {most}")
+        return self
+
+    def _noise_power(self) -> float:
+        thermal_dbm = _THERMAL_NOISE_DBM_PER_HZ + to_db(self.bandwidth_hz)
+        return from_dbm(thermal_dbm if self.noise_dbm is None else self.noise_dbm)
+
+
+class SoundingSection(Section):
+    """The pilots."""
+
+    pilots: Annotated[Annotated[int, Field(ge=1, le=_limits.SLOTS)] | Literal["auto"], AnyCase] = 150
+    """Pilot slots in all, shared equally by the users; `"auto"` sounds until more would not pay."""
+    target_error_db: Decibels | None = None
+    """With `"auto"`: stop instead when the held-out error falls to this."""
+    most_pilots: int | None = Field(None, ge=1, le=_limits.SLOTS)
+    """With `"auto"`: never more than this; half the coherence time when absent."""
+    one_hot: bool = False
+    """Send from one user antenna at a time, as a switched bench must."""
+    random_patterns: int = Field(8, ge=1, le=10_000)
+    """Random patterns measured for the baseline that the plan is compared with."""
+
+
+class PowerSection(Section):
+    """Consumption, for energy efficiency."""
+
+    bs_circuit_dbm: Decibels = 30.0
+    """The base station's circuits."""
+    ue_circuit_dbm: Decibels = 15.0
+    """Each user's circuits."""
+    surface_static_dbm: Decibels = 15.0
+    """The surface's control board."""
+    pin_diode_dbm: Decibels = 12.0
+    """Each conducting diode."""
+
+
+class Comparison(Section):
+    """A variant to run beside the scenario, on the same simulated paths."""
+
+    name: str
+    """Its label in the table and the report."""
+    set: dict[str, Any]
+    """The keys that differ, such as `estimation.method = "auto"`."""
+
+
+class Scenario(Section):
+    """A validated scenario. Each table of the file is an attribute; every default is the paper's."""
+
+    format_version: int = FORMAT_VERSION
+    """Version of the file format."""
+    name: str = ""
+    """A title for the report."""
+    seed: int = Field(0, ge=0)
+    """Seeds everything random: the same seed gives the same result."""
+    frequency_ghz: float = Field(7.5, gt=0, le=10_000)
+    """The carrier."""
+    surface: SurfaceSection = SurfaceSection()
+    coverage: CoverageSection = CoverageSection()
+    ste: SteSection = SteSection()
+    link: LinkSection = LinkSection()
+    sounding: SoundingSection = SoundingSection()
+    estimation: EstimationSection = EstimationSection()
+    beamforming: BeamformingSection = BeamformingSection()
+    power: PowerSection = PowerSection()
+    channel: ChannelSection = ChannelSection()
+    impairments: ImpairmentsSection = ImpairmentsSection()
+    bench: BenchSection = BenchSection()
+    compare: tuple[Comparison, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        layout, link, flaws = self.layout(), self.link, self.impairments
+        self.areas()
+        entries = link.users * len(layout.positions) * link.bs_antennas * link.ue_antennas
+        _limits.check_size("channel entries", entries, _limits.ARRAY_ENTRIES)
+        if self.sounding.pilots != "auto":
+            widest = max(layout.dte_count, link.bs_antennas, link.ue_antennas)
+            _limits.check_size("capture entries", self.sounding.pilots * widest, _limits.ARRAY_ENTRIES)
+        if (last := max(flaws.stuck_elements, default=-1)) >= layout.dte_count:
+            raise ValueError(f"impairments.stuck_elements has {last}: give 0 to {layout.dte_count - 1}")
+        if flaws.stuck_state >= 2**self.surface.bits:
+            raise ValueError(f"impairments.stuck_state is too high: give 0 to {2**self.surface.bits - 1}")
+        return self
+
+    def layout(self) -> Layout:
+        """The surface's geometry."""
+        pitch_y, pitch_z = (mm and mm / 1000 for mm in (self.surface.pitch_y_mm, self.surface.pitch_z_mm))
+        frequency_hz = self.frequency_ghz * 1e9
+        return Layout(mask=self.surface._rows(), frequency_hz=frequency_hz, pitch_y=pitch_y, pitch_z=pitch_z)
+
+    def areas(self) -> list[Coverage]:
+        """Every area to cover, the main one first."""
+        main = self.coverage
+        return [
+            Coverage(main.bs_azimuth_deg, main.bs_zenith_deg, area.azimuth_deg, area.zenith_deg)
+            for area in (main, *main.more_areas)
+        ]
+
+    def gamma(self) -> Array:
+        """The reflection of each state, as the controller is told it."""
+        if self.surface.reflections_file is None:
+            return ideal_gamma(self.surface.bits)
+        return read_reflections(self.surface.reflections_file, self.frequency_ghz, 2**self.surface.bits)
+
+    def _power_model(self) -> PowerModel:
+        return PowerModel(**{key.removesuffix("_dbm"): from_dbm(value) for key, value in self.power})
+
+    def _seed_for(self, purpose: str) -> int:
+        """A seed of its own for each purpose, so that changing one draw leaves the others alone."""
+        sequence = np.random.SeedSequence([self.seed, zlib.crc32(purpose.encode())])
+        return int(sequence.generate_state(1, np.uint64)[0])
+
+    def _generator(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng(self._seed_for(purpose))
