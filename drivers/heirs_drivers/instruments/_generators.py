@@ -1,0 +1,111 @@
+"""Vector signal generators that loop one waveform: R&S SMW and Keysight MXG."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heirs_drivers._errors import DriverError, ProtocolError
+from heirs_drivers.instruments._instrument import Source
+from heirs_drivers.instruments._link import Link
+from heirs_drivers.instruments._replies import number
+
+_MIN_SAMPLES = 512
+
+
+class Generator(Source):
+    """Plays `waveform` (complex, magnitude at most 1) in a loop, with mean power `power_dbm`."""
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        waveform: NDArray[np.complex128],
+        sample_rate_hz: float,
+        external_reference: bool = False,
+        **source: Any,
+    ) -> None:
+        super().__init__(link, **source)
+        if waveform.size == 0 or not 0 < abs(waveform).max() <= 1 + 1e-9:
+            raise DriverError("a waveform's largest magnitude must be above 0 and at most 1")
+        # An even number of whole repeats meets both makers' rules on length.
+        self._waveform = np.tile(waveform.astype(complex), 2 * math.ceil(_MIN_SAMPLES / (2 * waveform.size)))
+        self._sample_rate_hz = sample_rate_hz
+        self._reference = "EXT" if external_reference else None
+
+    def _integers(self, byte_order: str) -> bytes:
+        return np.round(self._waveform.view(np.float64) * 32767).astype(f"{byte_order}i2").tobytes()
+
+
+class RohdeSchwarzSmw(Generator):
+    maker = "Rohde"
+    _FILE = "'/var/user/heirs_pilot.wv'"
+
+    def _configure(self) -> None:
+        self._rf_off()
+        if self._reference:
+            self._set("SOUR:ROSC:SOUR", self._reference)
+        self._set("SOUR1:FREQ:MODE", "CW")
+        self._set_frequency("SOUR1:FREQ:CW", self.frequency_hz)
+        self._set_power("SOUR1:POW:LEV:IMM:AMPL")
+        self._set("SOUR1:BB:ARB:STAT", "OFF")
+        self.link.write(f"MMEM:DATA {self._FILE},", block=self._file())
+        self._complete(extra_s=5.0)
+        self._complete(f"SOUR1:BB:ARB:WAV:SEL {self._FILE}", extra_s=5.0)
+        self._check()
+        loaded = number(self.link.query("SOUR1:BB:ARB:WAV:POIN?"))
+        if loaded != self._waveform.size:
+            raise ProtocolError(f"{self._waveform.size} samples were uploaded, but it holds {loaded:g}")
+        self.settings["sample_rate_hz"] = self._sample_rate_hz
+        self._set("SOUR1:BB:ARB:TRIG:SEQ", "AUTO")
+        self._set("SOUR1:BB:ARB:STAT", "ON")
+        self._set("SOUR1:IQ:STAT", "ON")
+        self._check()
+        self._set("OUTP1:STAT", "ON")
+        self._complete()
+
+    def _file(self) -> bytes:
+        power = abs(self._waveform) ** 2
+        rms_db, peak_db = (max(0.0, -10 * math.log10(level)) for level in (power.mean(), power.max()))
+        data = self._integers("<")
+        tags = (
+            f"{{TYPE: SMU-WV,0}}{{SAMPLES: {self._waveform.size}}}{{CLOCK: {self._sample_rate_hz:.12g}}}"
+            f"{{LEVEL OFFS: {rms_db:.6f},{peak_db:.6f}}}{{WAVEFORM-{len(data) + 1}:#"
+        )
+        return tags.encode() + data + b"}"
+
+    def _rf_off(self) -> None:
+        self._set("OUTP1:STAT", "OFF")
+
+
+class KeysightMxg(Generator):
+    maker = "Keysight|Agilent"
+    _FILE = '"WFM1:HEIRS_PILOT"'
+
+    def _configure(self) -> None:
+        self._rf_off()
+        if self._reference:
+            self._set("ROSC:SOUR", self._reference)
+        self._set_frequency("FREQ", self.frequency_hz)
+        self._set_power("POW")
+        self._set("OUTP:MOD", 0)
+        self._set("RAD:ARB:STAT", 0)
+        self.link.write(f"MMEM:DATA {self._FILE},", block=self._integers(">"))
+        self._complete(extra_s=5.0)
+        self._set("RAD:ARB:WAV", self._FILE)
+        rate_hz = self._set_number("RAD:ARB:SCL:RATE", self._sample_rate_hz, "sample_rate_hz")
+        if not math.isclose(rate_hz, self._sample_rate_hz):
+            raise ProtocolError(
+                f"it was asked for {self._sample_rate_hz:g} samples/s but plays {rate_hz:g}; "
+                "use a rate within its range"
+            )
+        self._set("RAD:ARB:RSC", 70)
+        self._set("OUTP:MOD", 1)
+        self._set("RAD:ARB:STAT", 1)
+        self._check()
+        self._set("OUTP", 1)
+        self._complete()
+
+    def _rf_off(self) -> None:
+        self._set("OUTP", 0)

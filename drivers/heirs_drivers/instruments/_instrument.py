@@ -1,0 +1,218 @@
+"""What all dialects share: identity, read-back, the error queue and recovery."""
+
+import contextlib
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Self, TypeVar
+
+from heirs_drivers._errors import DriverError, LinkLostError, NoReplyError, ProtocolError
+from heirs_drivers.instruments._link import Link
+from heirs_drivers.instruments._replies import error_code, excerpt, number
+
+_Result = TypeVar("_Result")
+_MAX_ERRORS = 50
+_FREQUENCY_TOLERANCE_HZ = 10.0
+_POWER_TOLERANCE_DB = 0.26
+_TRUTHS = {"ON": "1", "TRUE": "1", "OFF": "0", "FALSE": "0"}
+
+
+class Instrument(ABC):
+    """One instrument on a link. Opening sets it up; closing turns its RF off.
+
+    `settings` holds every setting as the instrument read it back. An operation that fails is tried
+    again on a new connection after a new set-up, `attempts` times in all.
+    """
+
+    maker: ClassVar[str]
+    """A regular expression that the identity must hold."""
+
+    def __init__(self, link: Link, *, reset: bool = False, attempts: int = 3) -> None:
+        self.link = link
+        self.identity = ""
+        self.settings: dict[str, float | str] = {}
+        self.recoveries = 0
+        self._reset = reset
+        self._attempts = attempts
+        self._ready = False
+
+    def open(self) -> None:
+        try:
+            self._retrying(lambda: None)
+        except BaseException:
+            with contextlib.suppress(DriverError):
+                self.close()
+            raise
+
+    def close(self) -> None:
+        """Turn RF off and disconnect. Raises if RF may still be on."""
+        self._ready = False
+        try:
+            if self.identity:
+                self._leave()
+        finally:
+            self.identity = ""
+            self.link.close()
+
+    def __enter__(self) -> Self:
+        self.open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _configure(self) -> None:
+        """Bring the instrument from any state to the one this object describes."""
+
+    def _leave(self) -> None:  # noqa: B027
+        """Put the instrument in a safe state."""
+
+    def _preset(self) -> None:
+        self._complete("*RST", extra_s=10.0)
+
+    def _identify(self) -> str:
+        return self.link.query("*IDN?")
+
+    def _clear(self) -> None:
+        self.link.write("*CLS")
+
+    def _errors(self) -> list[str]:
+        """Empty the error queue."""
+        entries: list[str] = []
+        while len(entries) < _MAX_ERRORS and error_code(entry := self.link.query("SYST:ERR?")):
+            entries.append(excerpt(entry))
+        return entries
+
+    def _check(self) -> None:
+        if entries := self._errors():
+            raise ProtocolError(f"the instrument reports {', '.join(entries[:3])}")
+
+    def _connect(self) -> None:
+        self.link.open()
+        identity = self._identify()
+        if not re.search(self.maker, identity, re.IGNORECASE) or not identity.isprintable():
+            raise ProtocolError(f"it calls itself {excerpt(identity)}; check the address and the driver name")
+        if self.identity and identity != self.identity:
+            raise ProtocolError(f"it was {excerpt(self.identity)} and is now {excerpt(identity)}")
+        self.identity = identity
+
+    def _retrying(self, operation: Callable[[], _Result], *, configure: bool = True) -> _Result:
+        attempt = 1
+        while True:
+            try:
+                if not self.link.is_open:
+                    self._ready = False
+                    self._connect()
+                    self._clear()
+                if configure and not self._ready:
+                    if self._reset:
+                        self._preset()
+                        self._reset = False
+                    self._configure()
+                    self._check()
+                    self._ready = True
+                return operation()
+            except DriverError as error:
+                self.link.abandon()
+                if attempt >= self._attempts:
+                    raise type(error)(f"{self.link.address}: {error}{self._explanation(error)}") from error
+                attempt += 1
+                self.recoveries += 1
+
+    def _explanation(self, error: DriverError) -> str:
+        """An instrument answers a bad query with silence, and says why only in its error queue."""
+        entries = []
+        if isinstance(error, NoReplyError) and self.identity:
+            with contextlib.suppress(DriverError):
+                self._connect()
+                entries = self._errors()
+            self.link.abandon()
+        return f" (its error queue holds {', '.join(entries[:3])})" if entries else ""
+
+    def _complete(self, *commands: str, extra_s: float = 0.0) -> None:
+        """Run commands and wait for them, on one line: the wait cannot arrive without the commands."""
+        reply = self.link.query(*commands, "*OPC?", extra_s=extra_s)
+        if reply not in ("1", "+1"):
+            raise ProtocolError(f"*OPC? was answered by {excerpt(reply)}")
+
+    def _set(self, header: str, value: str | int, *, name: str | None = None) -> None:
+        """Set something that must read back as it was sent."""
+        self.link.write(f"{header} {value}")
+        reply = self.link.query(f"{header}?")
+        if not _agree(str(value), reply):
+            self._check()
+            raise ProtocolError(f"{header} was set to {value} but reads back as {excerpt(reply)}")
+        self.settings[name or header] = value
+
+    def _set_number(self, header: str, value: float, name: str) -> float:
+        """Set something that the instrument may round, and return what it took."""
+        self.link.write(f"{header} {value:.12g}")
+        self.settings[name] = taken = number(self.link.query(f"{header}?"))
+        return taken
+
+    def _set_frequency(self, header: str, frequency_hz: float) -> None:
+        taken = self._set_number(header, frequency_hz, "frequency_hz")
+        if abs(taken - frequency_hz) > _FREQUENCY_TOLERANCE_HZ:
+            raise ProtocolError(
+                f"it was asked for {frequency_hz / 1e9:.10g} GHz but is at {taken / 1e9:.10g} GHz; "
+                "use a frequency within its range"
+            )
+
+
+class Source(Instrument):
+    """An instrument that transmits, and never above `max_power_dbm`."""
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        frequency_hz: float,
+        power_dbm: float,
+        max_power_dbm: float,
+        reset: bool = False,
+        attempts: int = 3,
+    ) -> None:
+        if not power_dbm <= max_power_dbm:
+            raise DriverError(
+                f"a power of {power_dbm:g} dBm is above the limit of {max_power_dbm:g} dBm; "
+                "lower power_dbm or raise max_power_dbm"
+            )
+        super().__init__(link, reset=reset, attempts=attempts)
+        self.frequency_hz = frequency_hz
+        self.power_dbm = power_dbm
+        self._max_power_dbm = max_power_dbm
+
+    @abstractmethod
+    def _rf_off(self) -> None: ...
+
+    def _leave(self) -> None:
+        try:
+            self._retrying(self._rf_off, configure=False)
+        except DriverError as error:
+            raise LinkLostError(f"RF MAY STILL BE ON, so turn it off by hand: {error}") from error
+
+    def _set_power(self, header: str) -> None:
+        taken = self._set_number(header, self.power_dbm, "power_dbm")
+        if taken > self._max_power_dbm + 1e-6 or abs(taken - self.power_dbm) > _POWER_TOLERANCE_DB:
+            raise ProtocolError(
+                f"it was asked for {self.power_dbm:g} dBm (limit {self._max_power_dbm:g}) but is at "
+                f"{taken:g} dBm; use a power within its range"
+            )
+
+
+def _agree(sent: str, reply: str) -> bool:
+    """Whether a read-back says what was sent, allowing for signs, quotes and long forms."""
+    ours, theirs = ([part.strip(" '\"") for part in text.upper().split(",")] for text in (sent, reply))
+    if len(ours) != len(theirs):
+        return False
+    for one, other in zip(ours, theirs, strict=True):
+        one, other = _TRUTHS.get(one, one), _TRUTHS.get(other, other)
+        try:
+            if not math.isclose(float(one), float(other)):
+                return False
+        except ValueError:
+            if not (other == one or (other.isalpha() and other.startswith(one))):
+                return False
+    return True

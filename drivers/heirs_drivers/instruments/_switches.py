@@ -1,0 +1,161 @@
+"""RF switches: Keysight mainframes that speak ROUT, and Mini-Circuits boxes on their Telnet port."""
+
+import re
+import time
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from heirs_drivers._errors import DriverError, NoReplyError, ProtocolError
+from heirs_drivers.instruments._instrument import Instrument
+from heirs_drivers.instruments._link import Link
+from heirs_drivers.instruments._replies import excerpt, number, numbers
+
+
+class Switch(Instrument):
+    """Joins one of several `routes`. A route names every channel that it needs, so trees work.
+
+    `moves` counts changes of route.
+    """
+
+    _CHANNEL: str
+    _CHANNEL_EXAMPLE: str
+
+    def __init__(
+        self, link: Link, *, routes: Sequence[Sequence[str]], settle_s: float = 0.02, attempts: int = 3
+    ) -> None:
+        super().__init__(link, attempts=attempts)
+        self.routes = [tuple(route) for route in routes]
+        for channel in (channel for route in self.routes for channel in route):
+            if not re.fullmatch(self._CHANNEL, channel, re.ASCII):
+                raise DriverError(f"{excerpt(channel)} is not a channel; write {self._CHANNEL_EXAMPLE}")
+        self.settle_s = settle_s
+        self.moves = 0
+        self._selected: int | None = None
+
+    def select(self, route: int) -> None:
+        """Join a route, read it back and wait for the relays to settle."""
+        if route != self._selected:
+            self._selected = None
+            self._retrying(lambda: self._join(self.routes[route]))
+            self._selected = route
+            self.moves += 1
+            time.sleep(self.settle_s)
+
+    def close(self) -> None:
+        self._selected = None
+        super().close()
+
+    @abstractmethod
+    def _join(self, route: tuple[str, ...]) -> None: ...
+
+
+class KeysightSwitch(Switch):
+    """34980A and L44xx. A channel is its slot and three digits."""
+
+    maker = "Keysight|Agilent"
+    _CHANNEL = r"[1-8]\d{3}"
+    _CHANNEL_EXAMPLE = "the slot and three digits, such as 1101"
+    # These modules reject ROUT:OPEN. Closing a channel opens the rest of its bank.
+    _BANKED = r"3494[1267]A"
+
+    def _configure(self) -> None:
+        for slot in sorted({channel[0] for route in self.routes for channel in route}):
+            self.settings[f"slot {slot}"] = self.link.query(f"SYST:CTYP? {slot}")
+
+    def _join(self, route: tuple[str, ...]) -> None:
+        others = sorted(
+            channel
+            for channel in {channel for other in self.routes for channel in other}.difference(route)
+            if not re.search(self._BANKED, str(self.settings[f"slot {channel[0]}"]))
+        )
+        if others:
+            self._complete(f"ROUT:OPEN (@{','.join(others)})")
+        self._complete(f"ROUT:CLOS (@{','.join(route)})")
+        deadline = time.monotonic() + self.link.timeout_s
+        for slot in sorted({channel[0] for channel in (*route, *others)}):
+            while number(self.link.query(f"ROUT:MOD:BUSY? {slot}")):
+                if time.monotonic() > deadline:
+                    raise NoReplyError(f"the module in slot {slot} stays busy; check the module")
+                time.sleep(1e-3)
+        self._check()
+        closed = numbers(self.link.query(f"ROUT:CLOS? (@{','.join((*route, *others))})"))
+        if closed.tolist() != [1] * len(route) + [0] * len(others):
+            raise ProtocolError(f"channel {','.join(route)} did not close alone; check the module")
+        self._check()
+
+
+class MiniCircuitsSwitch(Switch):
+    """A channel is a port (`2`), a switch and its port (`B2`), or a rack's slot and its port (`3:2`).
+
+    The kind of switch comes from the model name. These boxes are not IEEE 488.2: every command has a
+    reply, and there is no error queue.
+    """
+
+    maker = r"SP(D|4|6|8|16)T|ZTM|RCM"
+    _CHANNEL = r"([A-H]|\d{1,2}:)?\d{1,2}"
+    _CHANNEL_EXAMPLE = "a port such as 2, a switch and port such as B2, or a slot and port such as 3:2"
+
+    def _identify(self) -> str:
+        self.link.line_end = b"\r\n"
+        model, serial = self.link.query("MN?"), self.link.query("SN?")
+        if not (model.startswith("MN=") and serial.startswith("SN=")):
+            raise ProtocolError(f"it calls itself {excerpt(model)}; check the address and the driver name")
+        return f"Mini-Circuits,{model[3:]},{serial[3:]}"
+
+    def _clear(self) -> None:
+        pass
+
+    def _errors(self) -> list[str]:
+        # A reply that no other query gives proves that replies are in step.
+        reply = self.link.query("MN?")
+        if not reply.startswith("MN="):
+            raise ProtocolError(f"MN? was answered by {excerpt(reply)}")
+        return []
+
+    def _configure(self) -> None:
+        self.settings["firmware"] = self.link.query("FIRMWARE?")
+
+    def _join(self, route: tuple[str, ...]) -> None:
+        kind = re.search(r"SP(D|\d+)T", self.identity)
+        throws = 4 if kind is None else 2 if kind[1] == "D" else int(kind[1])
+        for channel in route:
+            unit, digits = re.split(r":|(?<=[A-H])", channel) if not channel.isdigit() else ("A", channel)
+            port = int(digits)
+            if not 1 <= port <= throws or unit.isdigit() != (kind is None):
+                raise DriverError(f"{self.identity} has no channel {channel}; write {self._CHANNEL_EXAMPLE}")
+            if kind is None:
+                self._set_state(f":SP4T:{unit}:STATE", port)
+            elif throws == 2:
+                self._command(f"SET{unit}={port - 1}")
+                self._expect(self._mask() >> (ord(unit) - ord("A")) & 1, port - 1, channel)
+            elif throws == 4:
+                shift = 4 * (ord(unit) - ord("A"))
+                mask = self._mask() & ~(15 << shift) | 1 << (shift + port - 1)
+                self._command(f"SETP={mask}")
+                self._expect(self._mask(), mask, channel)
+            else:
+                self._set_state(f"SP6T{unit}:STATE" if throws == 6 else f":SP{throws}T:STATE", port)
+
+    def _set_state(self, header: str, port: int) -> None:
+        self._command(f"{header}:{port}")
+        self._expect(self._integer(f"{header}?"), port, str(port))
+
+    def _mask(self) -> int:
+        return self._integer("SWPORT?")
+
+    def _integer(self, query: str) -> int:
+        value = int(number(self.link.query(query)))
+        self._check()
+        return value
+
+    def _command(self, command: str) -> None:
+        # Some models answer 2 on success and others for a missing supply, so the read-back decides.
+        reply = self.link.query(command)
+        if reply[0] not in "12":
+            raise ProtocolError(
+                f"{command} was answered by {excerpt(reply)}; check the channel and the supply"
+            )
+
+    def _expect(self, found: int, wanted: int, channel: str) -> None:
+        if found != wanted:
+            raise ProtocolError(f"it did not move to {channel}; check its 24 V supply")
