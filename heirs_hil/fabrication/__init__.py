@@ -1,0 +1,1 @@
+"""From STE phases to files that a board house accepts."""
