@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -35,11 +34,17 @@ class _Reply(NamedTuple):
     data: bytes
 
 
-@dataclass(frozen=True)
-class _Burst:
+class _Shown(NamedTuple):
+    """A pattern, and the board's count of latches when it went up."""
+
+    pattern: bytes
+    latches: int
+
+
+class _Burst(NamedTuple):
     states: int
     duration_s: float
-    final: tuple[int, int]
+    final: _Shown
 
 
 class _SessionLostError(Exception):
@@ -69,7 +74,7 @@ class HeirsDriver(SurfaceDriver):
         self._parser = FrameParser()
         self._session = 0
         self._sequence = 0
-        self._shown: tuple[int, int] | None = None  # the board's latch count and signature
+        self._shown: _Shown | None = None
         self._table = b""
         self._burst: _Burst | None = None
 
@@ -82,13 +87,17 @@ class HeirsDriver(SurfaceDriver):
             raise ProtocolError(
                 f"The board on {self._port.name} latched other bits than were sent: rebuild its gateware."
             )
-        self._shown = (reply.latches, reply.signature)
+        self._shown = _Shown(pattern, reply.latches)
 
     def confirm(self) -> None:
+        """With `verify_chain` the chain is read too, which shows a power cut that spared the FPGA."""
         if self._shown is None:
             raise self._state_lost("has no pattern set that it can confirm")
         shown, self._shown = self._shown, None
-        self._require_showing(self._once(Command.STATUS), shown)
+        reply = self._once(Command.READ if self._verify_chain else Command.STATUS)
+        if self._verify_chain and reply.data != shown.pattern:
+            raise self._state_lost("no longer has the pattern in its chain (check the panel's power)")
+        self._require_showing(reply, shown)
 
     def read_back(self) -> NDArray[np.uint8]:
         """The bits (elements,) clocked out of the far end of the chain. The outputs do not change."""
@@ -152,7 +161,7 @@ class HeirsDriver(SurfaceDriver):
         states = len(self._table) // row_bytes
         self._shown = self._burst = None
         reply = self._once(Command.BURST, wire.BURST.pack(_TRIGGERS[trigger], states, dwell, settle))
-        final = ((reply.latches - reply.steps + states) & 0xFFFF, wire.signature(self._table[-row_bytes:]))
+        final = _Shown(self._table[-row_bytes:], (reply.latches - reply.steps + states) & 0xFFFF)
         self._burst = _Burst(states, states * dwell / self.identity.clock_hz, final)
         return dwell / self.identity.clock_hz
 
@@ -202,10 +211,11 @@ class HeirsDriver(SurfaceDriver):
             )
         return round(dwell_s * clock_hz), settle
 
-    def _require_showing(self, reply: _Reply, shown: tuple[int, int]) -> None:
+    def _require_showing(self, reply: _Reply, shown: _Shown) -> None:
         if reply.flags & Flag.STRAY_TRIGGER:
             raise self._state_lost("got a trigger too early or too many (check the dwell and the cable)")
-        if (reply.latches, reply.signature) != shown or not reply.flags & Flag.ENABLED:
+        expected = (shown.latches, wire.signature(shown.pattern))
+        if (reply.latches, reply.signature) != expected or not reply.flags & Flag.ENABLED:
             raise self._state_lost("no longer shows the pattern that was set")
         self._shown = shown
 
@@ -296,10 +306,10 @@ class HeirsDriver(SurfaceDriver):
         port, parser = self._port, self._parser
         frame = encode_frame(header + payload)
         echo = bytes([header[0] | wire.REPLY_BIT]) + header[1:]
-        longest_reply = 2 * _SHORTEST_FRAME
+        shortest = _SHORTEST_FRAME
         if header[0] == Command.READ:
-            longest_reply += 2 * wire.pattern_bytes(self.identity.elements)
-        allowed_s = self._timeout_s + port.wire_time_s(len(frame) + longest_reply)
+            shortest += wire.pattern_bytes(self.identity.elements)
+        allowed_s = self._timeout_s + port.wire_time_s(len(frame) + 2 * shortest)
         give_up = time.monotonic() + self._patience_s
         while True:
             port.write(frame)
@@ -307,7 +317,7 @@ class HeirsDriver(SurfaceDriver):
             while True:
                 # Asking for no more than must still come lets the read return with the reply's last byte.
                 received = 1 + len(parser.pending) if parser.pending else 0
-                for body in parser.feed(port.read(max(1, _SHORTEST_FRAME - received))):
+                for body in parser.feed(port.read(max(1, shortest - received))):
                     if body.startswith(echo) and len(body) >= _REPLY_BYTES:
                         return body
                 if time.monotonic() >= resend:

@@ -136,8 +136,8 @@ class BoardSpec:
 
     @property
     def min_dwell_cycles(self) -> int:
-        """One pass through the chain, the latch pulse, and the hand-overs between them."""
-        shifting = (2 * self.elements + 1) * self.half_shift_cycles + 4
+        """One pass through the chain, the latch pulse, and a cycle before each."""
+        shifting = (2 * self.elements + 1) * self.half_shift_cycles + 2
         return max(shifting, 2 * trigger_pulse_cycles(self.clock_hz))
 
     @property

@@ -90,7 +90,7 @@ class HeirsBoard(Board):
     def _power_on(self) -> None:
         spec = self._spec
         self._parser = FrameParser(wire.HEADER.size + spec.max_payload_bytes)
-        self._session = self._sequence = 0
+        self._session = self._sequence = self._command = 0
         self._result = Result.OK
         self._flags = self._latches = self._steps = 0
         self._chain = self._outputs = bytes(spec.pattern_bytes)
@@ -103,14 +103,17 @@ class HeirsBoard(Board):
         command, session, sequence = wire.HEADER.unpack_from(body)
         payload = body[wire.HEADER.size :]
         known = session != 0 and session == self._session
-        if known and sequence == self._sequence:
+        if known and (sequence, command) == (self._sequence, self._command):
             result = self._result
         elif known and sequence != (self._sequence + 1) & 0xFFFF:
             result = Result.OUT_OF_ORDER
         elif not known and (command != Command.HELLO or session == 0):
             result = Result.NO_SESSION
         else:
-            self._session, self._sequence = session, sequence
+            self._session, self._sequence, self._command = session, sequence, command
+            if command != Command.STATUS:
+                self._flags &= Flag.ENABLED
+                self._trigger = Trigger.NONE
             valid = self._is_valid(command, payload)
             result = self._result = self._execute(command, payload) if valid else Result.BAD_REQUEST
         data = b""
@@ -137,10 +140,6 @@ class HeirsBoard(Board):
         return command in (Command.HELLO, Command.STATUS, Command.READ, Command.OFF) and not payload
 
     def _execute(self, command: int, payload: bytes) -> Result:
-        if command == Command.STATUS:
-            return Result.OK
-        self._flags &= Flag.ENABLED
-        self._trigger = Trigger.NONE
         if command == Command.SET:
             self._shift(payload[1:])
             if payload[0] and self._returned() != self._chain:
