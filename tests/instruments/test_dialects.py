@@ -23,10 +23,10 @@ def in_order(wanted, sent):
 SET_UP = {
     "keysight-pna": "*IDN?|*CLS|CALC1:PAR:DEF:EXT 'heirs1',S21|DISP:WIND1:TRAC2:FEED 'heirs1'|TRIG:SOUR IMM|"
     "SENS1:SWE:MODE HOLD|SENS1:SWE:TYPE CW|SENS1:FREQ:CW 5500123456|SENS1:SWE:POIN 2|SENS1:BWID 1000|"
-    "SOUR:POW -12|SENS1:AVER:STAT OFF|FORM REAL,64|FORM:BORD SWAP|OUTP ON|SYST:ERR?",
+    "SOUR:POW -12|SENS1:AVER:STAT OFF|FORM REAL,64|FORM:BORD SWAP|SYST:ERR?|OUTP ON",
     "rs-znb": "*IDN?|*CLS|CALC1:PAR:SDEF 'heirs1','S21'|TRIG1:SEQ:SOUR IMM|INIT1:CONT OFF|SENS1:SWE:COUN 1|"
     "SENS1:SWE:TYPE POIN|SENS1:FREQ:CW 5500123456|SENS1:SWE:POIN 2|SENS1:BAND 1000|SOUR1:POW -12|"
-    "FORM REAL,64|FORM:BORD SWAP|OUTP1 ON|SYST:ERR?",
+    "FORM REAL,64|FORM:BORD SWAP|SYST:ERR?|OUTP1 ON",
     "copper-mountain": "*IDN?|*CLS|CALC1:PAR:COUN 1|CALC1:PAR1:DEF S21|CALC1:TRAC1:FORM POL|TRIG:SOUR BUS|"
     "SENS1:FREQ:SPAN 1|SENS1:FREQ:CENT 5500123456|SENS1:SWE:POIN 2|SENS1:BWID 1000|SOUR:POW -12|"
     "FORM:DATA ASC",
@@ -48,6 +48,8 @@ READING = {
 def test_a_network_analyser_is_sent_its_makers_commands(name):
     with network_analyser(name) as (driver, server, _):
         driver.open()
+        assert not server.instrument.rf_on
+        driver.transmit()
         assert in_order(SET_UP[name].split("|"), lines(server))
         server.transcript.clear()
         driver.measure()
@@ -142,7 +144,12 @@ def test_a_generator_is_sent_its_own_file_layout(name, start, layout, end):
     waveform = np.array([1, -0.5j])
     with emulated.InstrumentServer(emulated.GENERATORS[name](), record=True) as server:
         settings = {"frequency_hz": 7.5e9, "power_dbm": -10, "max_power_dbm": 0, "sample_rate_hz": 1e7}
-        with GENERATORS[name](Link(server.address), waveform=waveform, external_reference=True, **settings):
+        generator = GENERATORS[name](
+            Link(server.address), waveform=waveform, external_reference=True, **settings
+        )
+        with generator:
+            assert server.instrument.emission() is None
+            generator.transmit()
             emission = server.instrument.emission()
         assert start + struct.pack(layout, 32767, 0, 0, -16384) * 256 + end in server.transcript
         assert (emission.frequency_hz, emission.sample_rate_hz) == (7.5e9, 1e7)

@@ -92,7 +92,11 @@ class SignalAnalyser(Instrument):
             self._check()
             return Recording(volts, started_s, finished_s)
 
-        return self._retrying(attempt)
+        try:
+            return self._retrying(attempt)
+        except BaseException:
+            self._ready = False  # It may still be armed.
+            raise
 
     def _configure(self) -> None:
         self._shape = None

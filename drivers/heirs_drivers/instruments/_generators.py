@@ -40,10 +40,10 @@ class Generator(Source):
 
 class RohdeSchwarzSmw(Generator):
     maker = "Rohde"
+    _output_header = "OUTP1:STAT"
     _FILE = "'/var/user/heirs_pilot.wv'"
 
-    def _configure(self) -> None:
-        self._rf_off()
+    def _set_up(self) -> None:
         if self._reference:
             self._set("SOUR:ROSC:SOUR", self._reference)
         self._set("SOUR1:FREQ:MODE", "CW")
@@ -61,9 +61,6 @@ class RohdeSchwarzSmw(Generator):
         self._set("SOUR1:BB:ARB:TRIG:SEQ", "AUTO")
         self._set("SOUR1:BB:ARB:STAT", "ON")
         self._set("SOUR1:IQ:STAT", "ON")
-        self._check()
-        self._set("OUTP1:STAT", "ON")
-        self._complete()
 
     def _file(self) -> bytes:
         power = abs(self._waveform) ** 2
@@ -75,16 +72,12 @@ class RohdeSchwarzSmw(Generator):
         )
         return tags.encode() + data + b"}"
 
-    def _rf_off(self) -> None:
-        self._set("OUTP1:STAT", "OFF")
-
 
 class KeysightMxg(Generator):
     maker = "Keysight|Agilent"
     _FILE = '"WFM1:HEIRS_PILOT"'
 
-    def _configure(self) -> None:
-        self._rf_off()
+    def _set_up(self) -> None:
         if self._reference:
             self._set("ROSC:SOUR", self._reference)
         self._set_frequency("FREQ", self.frequency_hz)
@@ -103,9 +96,3 @@ class KeysightMxg(Generator):
         self._set("RAD:ARB:RSC", 70)
         self._set("OUTP:MOD", 1)
         self._set("RAD:ARB:STAT", 1)
-        self._check()
-        self._set("OUTP", 1)
-        self._complete()
-
-    def _rf_off(self) -> None:
-        self._set("OUTP", 0)

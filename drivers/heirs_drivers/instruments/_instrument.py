@@ -102,7 +102,7 @@ class Instrument(ABC):
         attempt = 1
         while True:
             try:
-                if not self.link.is_open:
+                if not (self.link.is_open and self.identity):
                     self._ready = False
                     self._connect()
                     self._clear()
@@ -162,7 +162,9 @@ class Instrument(ABC):
 
 
 class Source(Instrument):
-    """An instrument that transmits, and never above `max_power_dbm`."""
+    """An instrument that transmits only when told to, and never above `max_power_dbm`."""
+
+    _output_header = "OUTP"
 
     def __init__(
         self,
@@ -183,13 +185,39 @@ class Source(Instrument):
         self.frequency_hz = frequency_hz
         self.power_dbm = power_dbm
         self._max_power_dbm = max_power_dbm
+        self._on = False
+
+    def transmit(self) -> None:
+        """Turn RF on."""
+        self._retrying(self._ensure_on)
+
+    def silence(self) -> None:
+        """Turn RF off."""
+        if self._on:
+            self._leave()
 
     @abstractmethod
-    def _rf_off(self) -> None: ...
+    def _set_up(self) -> None: ...
+
+    def _output(self, on: bool) -> None:
+        self._set(self._output_header, "ON" if on else "OFF")
+        del self.settings[self._output_header]
+
+    def _configure(self) -> None:
+        self._output(False)
+        self._on = False
+        self._set_up()
+
+    def _ensure_on(self) -> None:
+        if not self._on:
+            self._on = True
+            self._output(True)
+            self._complete()
 
     def _leave(self) -> None:
+        self._on = False
         try:
-            self._retrying(self._rf_off, configure=False)
+            self._retrying(lambda: self._output(False), configure=False)
         except DriverError as error:
             raise LinkLostError(f"RF MAY STILL BE ON, so turn it off by hand: {error}") from error
 

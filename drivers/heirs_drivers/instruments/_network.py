@@ -44,10 +44,11 @@ class NetworkAnalyser(Source):
             self._ready = False
 
     def measure(self) -> NDArray[np.complex128]:
-        """Trigger, wait and fetch. Shape (receive ports, points), as wave ratios."""
+        """Turn RF on, trigger, wait and fetch. Shape (receive ports, points), as wave ratios."""
         return self._retrying(self._acquire)
 
     def _acquire(self) -> NDArray[np.complex128]:
+        self._ensure_on()
         self.sweeps += self.sweeps_per_trigger
         self._trigger(1.5 * self.sweep_time_s * self.sweeps_per_trigger)
         traces = np.empty((len(self._parameters), self.points), complex)
@@ -121,8 +122,7 @@ class KeysightPna(_NamedTraces):
         self._complete("SYST:FPR", extra_s=10.0)
         self._set("DISP:WIND1:STAT", "ON")
 
-    def _configure(self) -> None:
-        self._rf_off()
+    def _set_up(self) -> None:
         self._define_traces()
         self._set("TRIG:SOUR", "IMM")
         self._set("SENS1:SWE:MODE", "HOLD")
@@ -132,7 +132,6 @@ class KeysightPna(_NamedTraces):
         self._set_power("SOUR:POW")
         self._set("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
-        self._set("OUTP", "ON")
 
     def _define(self, name: str, parameter: str) -> None:
         taken = [int(slot) for slot in re.findall(r"\d{1,4}", self.link.query("DISP:WIND:CAT?"))]
@@ -142,17 +141,14 @@ class KeysightPna(_NamedTraces):
     def _trigger(self, allow_s: float) -> None:
         self._complete("SENS1:SWE:MODE SING", extra_s=allow_s)
 
-    def _rf_off(self) -> None:
-        self._set("OUTP", "OFF")
-
 
 class RohdeSchwarzZnb(_NamedTraces):
     maker = "Rohde"
+    _output_header = "OUTP1"
     _catalogue_query = "CALC1:PAR:CAT?"
     _data_query = "CALC1:DATA? SDAT"
 
-    def _configure(self) -> None:
-        self._rf_off()
+    def _set_up(self) -> None:
         self._define_traces()
         self._set("TRIG1:SEQ:SOUR", "IMM")
         self._set("INIT1:CONT", "OFF")
@@ -164,7 +160,6 @@ class RohdeSchwarzZnb(_NamedTraces):
         self._set("SENS1:SWE:TIME:AUTO", "ON")
         self._set("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
-        self._set("OUTP1", "ON")
 
     def _define(self, name: str, parameter: str) -> None:
         self._complete(f"CALC1:PAR:SDEF '{name}','{parameter}'")
@@ -172,17 +167,13 @@ class RohdeSchwarzZnb(_NamedTraces):
     def _trigger(self, allow_s: float) -> None:
         self._complete("INIT1:IMM", extra_s=allow_s)
 
-    def _rf_off(self) -> None:
-        self._set("OUTP1", "OFF")
-
 
 class CopperMountain(NetworkAnalyser):
     """S2VNA and S4VNA. Text data, since not every version sends blocks over its socket."""
 
     maker = "CMT|Copper|Planar"
 
-    def _configure(self) -> None:
-        self._rf_off()
+    def _set_up(self) -> None:
         self._set("CALC1:PAR:COUN", len(self._parameters))
         for index, parameter in enumerate(self._parameters, 1):
             self._set(f"CALC1:PAR{index}:DEF", parameter)
@@ -197,16 +188,12 @@ class CopperMountain(NetworkAnalyser):
         self._set_power("SOUR:POW")
         self._set("SENS1:AVER:STAT", 0)
         self._set("FORM:DATA", "ASC")
-        self._set("OUTP", "ON")
 
     def _trigger(self, allow_s: float) -> None:
         self._complete("INIT", "TRIG:SEQ:SING", extra_s=allow_s)
 
     def _fetch(self, trace: int) -> NDArray[np.floating]:
         return numbers(self.link.query(f"CALC1:TRAC{trace}:DATA:FDAT?"))
-
-    def _rf_off(self) -> None:
-        self._set("OUTP", "OFF")
 
 
 class LibreVna(NetworkAnalyser):
@@ -220,13 +207,16 @@ class LibreVna(NetworkAnalyser):
             if self.link.query("DEV:CONN?") == "Not connected":
                 raise ProtocolError("LibreVNA-GUI runs but has no device; check the USB cable")
         self._set("DEV:MODE", "VNA")
-        self._rf_off()
+        super()._configure()
+
+    def _set_up(self) -> None:
         self._set_power("VNA:STIM:LVL")
         self._set("VNA:SWEEP", "FREQUENCY")
         self._complete("VNA:FREQ:ZERO")
         self._set_frequency("VNA:FREQ:CENT", self.frequency_hz)
         self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
         self._set("VNA:ACQ:AVG", 1)
+        self._output(False)
 
     def _errors(self) -> list[str]:
         reply = self.link.query("*ESR?")
@@ -262,6 +252,8 @@ class LibreVna(NetworkAnalyser):
             raise ProtocolError(f"{self.points} points were due, but the reply is {excerpt(reply)}")
         return values.reshape(-1, 3)[:, 1:].ravel()
 
-    def _rf_off(self) -> None:
-        self._complete("VNA:ACQ:STOP")
-        self._check()
+    def _output(self, on: bool) -> None:
+        # It has no output switch: RF is on while it sweeps.
+        if not on:
+            self._complete("VNA:ACQ:STOP")
+            self._check()
