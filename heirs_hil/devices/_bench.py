@@ -60,7 +60,7 @@ class Bench:
         }
 
     def sound(self, user: int, states: Array, pilots: Array) -> Iterator[Array]:
-        """Send one user's (T, U) pilots under (T, M) states, and yield the readings in blocks of (slots, B)."""
+        """Send one user's (T, U) pilots under (T, M) states; yield the readings in (slots, B) blocks."""
         if self._opened is None:
             raise DeviceError("the bench is not open: sound it inside 'with bench:'")
         step = self.surface.table_slots or 1

@@ -43,9 +43,19 @@ def load_scenario(
     return validate(Scenario, tables, "scenario", ".")
 
 
+def side_by_side(scenario: Scenario) -> Scenario:
+    """`scenario` with the methods that go past the paper as a variant, unless it has variants or hardware."""
+    if scenario.compare or scenario.bench.backend != "simulated":
+        return scenario
+    newer = {"estimation.method": "auto", "beamforming.method": "rate-search", "sounding.pilots": "auto"}
+    if scenario.ste.file is None:
+        newer["ste.method"] = "flat-beam"
+    return load_scenario(scenario, {"compare": [{"name": "newer methods", "set": newer}]})
+
+
 def flattened(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Nested tables as dotted keys, so that they change single keys and not whole tables."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in overrides.items():
         if isinstance(value, Mapping) and value:
             flat |= {f"{key.lower()}.{inner}": item for inner, item in flattened(value).items()}

@@ -1,0 +1,1 @@
+"""Online beamformers: a channel in, a plan out."""

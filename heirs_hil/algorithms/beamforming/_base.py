@@ -1,0 +1,158 @@
+"""What all beamformers share: the interface, the checks, and a scaled, reduced form of the problem."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from heirs_hil._errors import InputError
+from heirs_hil._types import Array
+from heirs_hil.algorithms._compiled import use_compiled
+from heirs_hil.algorithms._linear import adjoint, strongest_first
+from heirs_hil.model._checks import finite_array, positive_number, whole_number
+from heirs_hil.model._metrics import downlink_rates
+from heirs_hil.model._records import FREE, Channel, Plan
+from heirs_hil.model._report import SolverReport
+
+
+class Beamformer(ABC):
+    """Subclass this to add a beamformer. `seed` fixes whatever it does at random."""
+
+    def __init__(self, *, seed: int = 0) -> None:
+        self.seed = whole_number("seed", seed)
+
+    @abstractmethod
+    def solve(
+        self, channel: Channel, power: float | None = None, noise_power: float | None = None, streams: int = 1
+    ) -> Plan:
+        """States and a precoder of total `power` (W) for `streams` streams a user.
+
+        `noise_power` (W) is that of one user antenna. Both powers default to those that `channel` carries.
+        """
+
+
+def steps_for(solver: str) -> ModuleType:
+    """The module of inner loops: `_plain`, or `_kernels` with the same functions compiled."""
+    return importlib.import_module(f"{__package__}.{'_kernels' if use_compiled(solver) else '_plain'}")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The downlink with unit power and unit noise, over the free DTEs alone.
+
+    `cascade` (M, K, U, B) and `static` (K, U, B) are in bases of the subspaces that the channel occupies,
+    so U and B may be fewer than the antennas. A precoder is (B, K S) with unit norm.
+    """
+
+    cascade: Array
+    static: Array
+    gamma: Array
+    weights: Array
+    streams: int
+    bs_basis: Array
+    held: Array
+    channel: Channel
+    power: float
+    noise_power: float
+
+    @classmethod
+    def of(
+        cls,
+        channel: Channel,
+        power: float | None,
+        noise_power: float | None,
+        streams: int,
+        weights: Sequence[float] | None = None,
+        stuck: Mapping[int, int] | None = None,
+    ) -> "Problem":
+        if not isinstance(channel, Channel):
+            raise InputError(f"solve was given a {type(channel).__name__}: give it a Channel")
+        power = positive_number("power", channel.downlink_power if power is None else power)
+        noise_power = positive_number(
+            "noise_power", channel.noise_power if noise_power is None else noise_power
+        )
+        users, elements, bs_antennas, ue_antennas = channel.cascade.shape
+        if whole_number("streams", streams, 1) > (most := min(bs_antennas, ue_antennas)):
+            raise InputError(f"{streams} streams need as many antennas at each end: use at most {most}")
+        held = _held_states(channel, stuck or {})
+        fixed = held != FREE
+        static = channel.static + np.einsum(
+            "m,kmbu->kbu", channel.gamma[held[fixed]], channel.cascade[:, fixed]
+        )
+        terms = np.concatenate([channel.cascade[:, ~fixed], static[:, None]], axis=1).swapaxes(2, 3)
+        terms = terms * np.sqrt(power / noise_power)
+
+        rows = terms.reshape(-1, bs_antennas)
+        bs_basis = _occupied(adjoint(rows) @ rows, elements, streams)
+        terms = (rows @ bs_basis).reshape(users, -1, ue_antennas, bs_basis.shape[1])
+        columns = terms.swapaxes(1, 2).reshape(users, ue_antennas, -1)
+        ue_bases = _occupied(columns @ adjoint(columns), elements, streams)
+        terms = np.ascontiguousarray((adjoint(ue_bases)[:, None] @ terms).swapaxes(0, 1))
+        checked = _checked_weights(weights, users)
+        return cls(
+            terms[:-1],
+            terms[-1],
+            channel.gamma,
+            checked,
+            streams,
+            bs_basis,
+            held,
+            channel,
+            power,
+            noise_power,
+        )
+
+    def downlink(self, states: Array) -> Array:
+        """(K, U, B) under the states of the free DTEs."""
+        switched = self.gamma[states] @ self.cascade.reshape(len(states), self.static.size)
+        downlink: Array = self.static + switched.reshape(self.static.shape)
+        return downlink
+
+    def random_combiners(self, generator: np.random.Generator, *count: int) -> Array:
+        """(..., K, U, S): seeds for `first_precoder`."""
+        shape = (*count, *self.static.shape[:2], self.streams, 2)
+        return np.ascontiguousarray(generator.standard_normal(shape).view(complex)[..., 0])
+
+    def plan(self, free_states: Array, precoder: Array, report: SolverReport) -> Plan:
+        """The solution in the channel's own terms."""
+        states = self.held.copy()
+        states[states == FREE] = free_states
+        full = (
+            (self.bs_basis @ precoder * np.sqrt(self.power))
+            .reshape(-1, len(self.static), self.streams)
+            .swapaxes(0, 1)
+        )
+        channel = self.channel
+        rates = downlink_rates(channel.uplink(states), full, self.noise_power)
+        return Plan(states, full, rates=rates, layout=channel.layout, source=channel.source, report=report)
+
+
+def _occupied(gram: Array, elements: int, least: int) -> Array:
+    """A basis without the directions that are far below both the noise and the strongest one."""
+    powers, vectors = strongest_first(gram)
+    matters = powers > np.minimum(1e-4 / (elements + 1), 1e-8 * powers[..., :1])
+    return vectors[..., : max(least, int(matters.sum(axis=-1).max()))]
+
+
+def _held_states(channel: Channel, stuck: Mapping[int, int]) -> Array:
+    elements, levels = channel.cascade.shape[1], len(channel.gamma)
+    held = np.full(elements, FREE) if channel.held is None else channel.held.astype(int)
+    for element, state in stuck.items():
+        if not (0 <= element < elements and 0 <= state < levels):
+            raise InputError(
+                f"stuck has element {element} in state {state}: give elements below {elements} and states below {levels}"
+            )
+        held[element] = state
+    return held
+
+
+def _checked_weights(weights: Sequence[float] | None, users: int) -> Array:
+    if weights is None:
+        return np.ones(users)
+    values = finite_array("weights", weights, "users").astype(float)
+    if len(values) != users or values.min() < 0 or not values.any():
+        raise InputError(f"weights is {values.tolist()}: give {users} numbers from 0, not all 0")
+    return values

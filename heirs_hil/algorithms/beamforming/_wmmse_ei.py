@@ -1,0 +1,77 @@
+"""WMMSE-EI, the online beamformer of Zhao et al. (section V-C)."""
+
+from collections.abc import Sequence
+from types import ModuleType
+
+import numpy as np
+
+from heirs_hil._types import Array
+from heirs_hil.algorithms._compiled import use_compiled
+from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
+from heirs_hil.model._checks import one_of, positive_number, whole_number
+from heirs_hil.model._records import Channel, Plan
+from heirs_hil.model._report import SolverReport
+
+_EXTRA_NOISE_DB = (40, 30, 20, 10)
+_POWER_ITERATIONS = 8
+
+
+class WmmseEi(Beamformer):
+    """Minimise the weighted MSE in turn over combiners, weights, precoder and each element's state.
+
+    The report's cost is the weighted MSE less its constant: minus the weighted sum rate, in bit/s/Hz.
+
+    Args:
+        weights: of the users' rates; equal when None.
+        start: "annealed" first solves with 40, 30, 20 and 10 dB more noise. "random" is the paper's own
+            start, from which almost no 1-bit element flips at an SNR of 0 dB or more.
+        tolerance: stop when an iteration gains less than this share of the rate.
+        solver: "compiled", "plain", or "auto" for compiled where numba is installed.
+    """
+
+    def __init__(
+        self,
+        *,
+        weights: Sequence[float] | None = None,
+        start: str = "annealed",
+        iterations: int = 300,
+        tolerance: float = 1e-6,
+        solver: str = "auto",
+        seed: int = 0,
+    ) -> None:
+        super().__init__(seed=seed)
+        use_compiled(solver)
+        self._weights, self._solver = weights, solver
+        self._annealed = one_of("start", start, "annealed", "random") == "annealed"
+        self._iterations = whole_number("iterations", iterations, 1)
+        self._tolerance = positive_number("tolerance", tolerance, or_zero=True)
+
+    def solve(
+        self, channel: Channel, power: float | None = None, noise_power: float | None = None, streams: int = 1
+    ) -> Plan:
+        problem = Problem.of(channel, power, noise_power, streams, self._weights)
+        states, precoder, rates = self._iterate(problem, steps_for(self._solver))
+        reason = "the cost settled" if len(rates) <= self._iterations else "reached the limit of iterations"
+        return problem.plan(
+            states, precoder, SolverReport("wmmse-ei", len(rates) - 1, tuple(-rates / np.log(2)), reason)
+        )
+
+    def _iterate(self, problem: Problem, steps: ModuleType) -> tuple[Array, Array, Array]:
+        generator = np.random.default_rng(self.seed)
+        states = generator.integers(len(problem.gamma), size=len(problem.cascade))
+        seeds = problem.random_combiners(generator)
+
+        def stage(
+            states: Array, amplitude: float, iterations: int, tolerance: float
+        ) -> tuple[Array, Array, Array]:
+            # A fresh precoder each time, because in heavy noise WMMSE drops all users but one.
+            precoder = steps.first_precoder(problem.downlink(states), seeds, _POWER_ITERATIONS)
+            terms = (amplitude * problem.cascade, amplitude * problem.static, problem.gamma, problem.weights)
+            result: tuple[Array, Array, Array] = steps.element_iteration(
+                *terms, states, precoder, iterations, tolerance
+            )
+            return result
+
+        for extra_db in _EXTRA_NOISE_DB if self._annealed else ():
+            states = stage(states, 10 ** (-extra_db / 20), 30, 1e-3)[0]
+        return stage(states, 1.0, self._iterations, self._tolerance)

@@ -1,0 +1,1 @@
+"""Channel estimators: a capture in, a channel out."""

@@ -1,0 +1,123 @@
+"""What all estimators share: the interface, the checks of a capture, and scaling."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from heirs_hil._errors import InputError, abridge, warn
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import energy
+from heirs_hil.algorithms.estimation._identifiability import never_toggled, unidentified
+from heirs_hil.algorithms.estimation._noise import estimate_noise
+from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
+from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
+from heirs_hil.model._checks import whole_number
+from heirs_hil.model._records import FREE, Capture, Channel
+
+
+class Estimator(ABC):
+    """Subclass this to add an estimator. `seed` fixes whatever it does at random."""
+
+    def __init__(self, *, seed: int = 0) -> None:
+        self.seed = whole_number("seed", seed)
+
+    def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
+        """The (K, T, M) states and (K, T, U) unit-power pilots to sound with. Random by default."""
+        return random_schedule(sounding, generator)
+
+    @abstractmethod
+    def estimate(self, capture: Capture) -> Channel:
+        """The channel that explains `capture`."""
+
+
+class ScaledEstimator(Estimator):
+    """The built-in estimators. Real channels are near 1e-8, so each solves a problem scaled to 1."""
+
+    _name: ClassVar[str]
+    _takes_any_capture: ClassVar[bool] = False
+
+    @abstractmethod
+    def _fit(self, data: Observations) -> Fit:
+        """Solve the scaled problem."""
+
+    def _weakness(self, data: Observations) -> str | None:
+        """Why the estimate from these data will be poor, if it will."""
+        return None
+
+    def estimate(self, capture: Capture) -> Channel:
+        """The channel that explains `capture`, with a report of how the solver did."""
+        self._check(capture)
+        open_elements = unidentified(capture.states, capture.gamma)
+        if open_elements:
+            warn(
+                f"the patterns cannot identify elements {abridge(open_elements)}, which never toggle or "
+                "toggle only together with others: add random patterns"
+            )
+        data, pilot_scale, reading_scale = observe(capture)
+        if weakness := self._weakness(data):
+            warn(weakness)
+        fit = self._fit(data)
+        cascade, static = (part * (reading_scale / pilot_scale) for part in (fit.cascade, fit.static))
+
+        # What never toggled belongs to the static term, and must stay in the state it was sounded in.
+        held = np.full(cascade.shape[1], FREE)
+        for user, element in np.argwhere(never_toggled(capture.states)):
+            held[element] = capture.states[user, 0, element]
+            static[user] += capture.gamma[held[element]] * cascade[user, element]
+            cascade[user, element] = 0
+        details = {**fit.report.details, "unidentified_elements": open_elements}
+        noise = details.pop("noise", data.noise) * reading_scale**2
+        return Channel(
+            cascade,
+            static,
+            capture.gamma,
+            held=held if (held != FREE).any() else None,
+            noise_power=noise if capture.noise_power is None else capture.noise_power,
+            downlink_power=capture.downlink_power or pilot_scale**2,
+            layout=capture.layout,
+            source=capture.source,
+            report=replace(fit.report, details=details),
+        )
+
+    def _check(self, capture: Capture) -> None:
+        if not isinstance(capture, Capture):
+            raise InputError(f"estimate was given a {type(capture).__name__}: give it a Capture")
+        users, slots, antennas = capture.pilots.shape
+        if slots <= antennas:
+            raise InputError(
+                f"too few pilots: {slots} a user cannot separate the DTEs from the static term; "
+                f"send at least {users * (antennas + 1)} in all, and many more for a good estimate"
+            )
+        for user in np.flatnonzero(np.linalg.matrix_rank(capture.pilots) < antennas)[:1]:
+            raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
+        if not capture.received.any():
+            raise InputError("every reading is zero: check that RF was on and the right trace was stored")
+        constant = never_toggled(capture.states).any(axis=0)
+        if constant.all():
+            raise InputError("no element ever toggles: sound with random patterns")
+        if self._takes_any_capture:
+            return
+        if capture.power_only:
+            raise InputError(
+                f"{self._name} needs phases, but the capture has only powers: use the method auto"
+            )
+        if constant.any():
+            raise InputError(
+                f"elements {abridge(np.flatnonzero(constant))} never toggle, so {self._name} cannot find them: "
+                "sound with patterns that switch them, or use the method auto, which holds them still"
+            )
+
+
+def observe(capture: Capture) -> tuple[Observations, float, float]:
+    """The scaled data, and the amplitudes by which pilots and readings were divided."""
+    users, slots, _ = capture.states.shape
+    pilot_scale = float(np.sqrt(energy(capture.pilots) / (users * slots)))
+    reading_scale = float(np.sqrt(energy(capture.received) / capture.received.size))
+    noise = max((capture.noise_power or 0.0) / reading_scale**2, NOISE_FLOOR)
+    pilots, received = capture.pilots / pilot_scale, capture.received / reading_scale
+    data = Observations(capture.states, pilots, received, noise, capture.gamma, capture.layout, capture.ste)
+    if capture.noise_power is None and not capture.power_only:
+        data = replace(data, noise=estimate_noise(data))
+    return data, pilot_scale, reading_scale

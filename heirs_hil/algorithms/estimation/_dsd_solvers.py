@@ -1,0 +1,91 @@
+"""Two ways to lower the cost of a DSD-MO block on the manifold of fixed rank."""
+
+import numpy as np
+
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, inner
+from heirs_hil.algorithms.estimation._dsd_blocks import Block
+
+_PYMANOPT_STEPS = 12
+_NEWTON_STEPS = 5
+
+
+def pymanopt_descent(block: Block, start: Array, rank: int) -> Array:
+    """Riemannian conjugate gradients under pymanopt, for a stack of one user."""
+    import pymanopt
+
+    from heirs_hil.algorithms.estimation._fixed_rank import ComplexFixedRank, Point, truncated
+
+    manifold = ComplexFixedRank(start.shape[1], start.shape[2], rank, np.random.default_rng(0))
+
+    def cost(point: Point) -> float:
+        return float(block.cost(point.matrix[None]).item())
+
+    def gradient(point: Point) -> Array:
+        euclidean: Array = 2 * block.gradient(point.matrix[None])[0]
+        return euclidean
+
+    wrap = pymanopt.function.numpy(manifold)
+    problem = pymanopt.Problem(manifold, wrap(cost), euclidean_gradient=wrap(gradient))
+    # The line search must begin near the right length, which shrinks by many decades as the fit converges.
+    slope = block.gradient(start)
+    curvature = inner(slope, block.normal(slope)).item()
+    length = inner(slope, slope).item() ** 1.5 / curvature if curvature > 0 else 1.0
+    optimizer = pymanopt.optimizers.ConjugateGradient(
+        line_searcher=pymanopt.optimizers.line_search.AdaptiveLineSearcher(initial_step_size=length),
+        max_iterations=_PYMANOPT_STEPS,
+        verbosity=0,
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):  # pymanopt divides by a gradient that may be 0.
+        best: Point = optimizer.run(problem, initial_point=truncated(start[0], rank)).point
+    return best.matrix[None]
+
+
+def dominant_columns(matrices: Array, ranks: Array) -> Array:
+    """(K, m, most): orthonormal bases of each matrix's leading column space, zero beyond its own rank."""
+    most = int(ranks.max())
+    vectors = np.linalg.eigh(matrices @ adjoint(matrices))[1][:, :, : -most - 1 : -1]
+    basis: Array = vectors * (np.arange(most) < ranks[:, None, None])
+    return basis
+
+
+def with_rank(matrices: Array, ranks: Array) -> Array:
+    """The nearest matrices of these (K,) ranks, found on the shorter side."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return adjoint(with_rank(adjoint(matrices), ranks))
+    if ranks.min() >= matrices.shape[1]:
+        return matrices
+    basis = dominant_columns(matrices, ranks)
+    nearest: Array = basis @ (adjoint(basis) @ matrices)
+    return nearest
+
+
+def newton_descent(block: Block, start: Array, ranks: Array) -> Array:
+    """One inexact Gauss-Newton step for all users at once.
+
+    The l1 term gives way to its quadratic majoriser, a few linear conjugate-gradient steps solve that
+    model in the tangent space, and one retraction follows: no line search, and no SVD for each step.
+    """
+    penalty = block.sparsity.majoriser(start)
+    descent = block.target - block.normal(start) - penalty(start)
+    if ranks.min() >= min(start.shape[1:]):
+        return start + conjugate_gradients(
+            lambda step: block.normal(step) + penalty(step), descent, _NEWTON_STEPS
+        )
+    wide = start.shape[1] <= start.shape[2]
+    short = start if wide else adjoint(start)
+    near = dominant_columns(short, ranks)
+    far = adjoint(short) @ near
+    far /= np.sqrt(np.vecdot(far, far, axis=1).real[:, None] + 1e-300)
+    left, right = (near, far) if wide else (far, near)
+    left_back, right_back = adjoint(left), adjoint(right)
+
+    def tangent(matrices: Array) -> Array:
+        inside = left @ (left_back @ matrices)
+        projected: Array = inside + (matrices - inside) @ right @ right_back
+        return projected
+
+    step = conjugate_gradients(
+        lambda step: tangent(block.normal(step) + penalty(step)), tangent(descent), _NEWTON_STEPS
+    )
+    return with_rank(start + step, ranks)

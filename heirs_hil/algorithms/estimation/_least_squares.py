@@ -1,0 +1,59 @@
+"""Least squares, with no assumption about the channel."""
+
+import numpy as np
+
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import energy
+from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms.estimation._observations import Fit, Observations
+from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
+from heirs_hil.algorithms.estimation._schedule import Sounding, orthogonal_schedule
+from heirs_hil.model._checks import positive_number
+from heirs_hil.model._report import SolverReport
+
+
+class LeastSquares(ScaledEstimator):
+    """Fit every entry of the cascade and the static term freely. It needs (M + 1) U slots a user.
+
+    Args:
+        orthogonal: sound with Hadamard patterns and orthogonal pilots, which amplify no noise.
+        ridge: noise power over the variance of a cascade entry, for unit-power pilots. By default 0
+            where the slots condition the problem well, and otherwise found from the powers.
+    """
+
+    _name = "least-squares"
+
+    def __init__(self, *, orthogonal: bool = False, ridge: float | None = None, seed: int = 0) -> None:
+        super().__init__(seed=seed)
+        self._orthogonal = orthogonal
+        self._ridge = None if ridge is None else positive_number("ridge", ridge, or_zero=True)
+
+    def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
+        return orthogonal_schedule(sounding) if self._orthogonal else super().schedule(sounding, generator)
+
+    def _weakness(self, data: Observations) -> str | None:
+        return too_short_for_least_squares(data)
+
+    def _fit(self, data: Observations) -> Fit:
+        problems, ridge = regressions(data), self._ridge
+        if ridge is None:
+            plain = all(problem.well_conditioned for problem in problems)
+            ridge = 0.0 if plain else float(bayes_ridge(data, data.switched_power))
+        weights = np.stack(
+            [problem.solve(rows, ridge) for problem, rows in zip(problems, data.received, strict=True)]
+        )
+        explained = np.stack([problem.forward(rows) for problem, rows in zip(problems, weights, strict=True)])
+        cost = energy(data.without_static(data.received - explained))
+        report = SolverReport(self._name, 1, (cost,), "solved the linear system", {"ridge": ridge})
+        return Fit(as_cascade(weights, data.pilots.shape[2]), data.static_for(explained), report)
+
+
+def too_short_for_least_squares(data: Observations) -> str | None:
+    users, slots, elements, _, ue_antennas = data.sizes
+    needed = (elements + 1) * ue_antennas
+    if slots >= needed:
+        return None
+    return (
+        f"{users * slots} pilots are fewer than the {users * needed} that identify every element without a "
+        "channel model, so the estimate is weak: send more"
+    )

@@ -1,0 +1,98 @@
+"""WBS-MO, the wide beam of Zhao et al. (section V-B)."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import squared
+from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
+from heirs_hil.model._checks import whole_number
+from heirs_hil.model._coverage import Coverage, FarField, area_directions
+from heirs_hil.model._layout import Layout
+from heirs_hil.model._report import SolverReport
+
+_TIE = 1e-4
+
+
+class WbsMo(Designer):
+    """Maximise the gain integrated over the area, along each axis alone, on the complex circle.
+
+    The integral runs over the rectangle of direction cosines that encloses the area. It has tied optima;
+    of those found from `starts` starts, the one with the highest mean gain over the area itself is taken.
+    Total power is all that counts, so the beam has deep nulls inside the area: see `FlatBeam`.
+    """
+
+    def __init__(self, *, starts: int = 8, seed: int = 0) -> None:
+        super().__init__(seed=seed)
+        self._starts = whole_number("starts", starts, 1)
+
+    def design(self, layout: Layout, coverage: Coverage | Sequence[Coverage]) -> Array:
+        areas = checked_areas(layout, coverage)
+        if not layout.ste_count:
+            self.report = SolverReport("wbs-mo", 0, (), "there are no STEs")
+            return np.zeros(0, dtype=complex)
+        generator = np.random.default_rng(self.seed)
+        edges = [area_directions(area, 181) + area._bs_direction for area in areas]
+        phases = 2 * np.pi / layout.wavelength * layout.positions[layout.ste_sites]
+        optima = []
+        for axis in range(2):
+            places, index = np.unique(phases[:, axis], return_inverse=True)
+            matrix = sum(mean_gain_matrix(places, edge[:, axis].min(), edge[:, axis].max()) for edge in edges)
+            found = _tied_optima(np.asarray(matrix) / (len(areas) * len(places)), self._starts, generator)
+            optima.append([(point[index], costs) for point, costs in found])
+        directions = np.concatenate([area_directions(area, 41) + area._bs_direction for area in areas])
+        far_field = FarField(layout, layout.ste_sites, directions)
+        (along_y, costs_y), (along_z, costs_z) = max(
+            itertools.product(*optima),
+            key=lambda pair: float(squared(far_field.field(pair[0][0] * pair[1][0])).mean()),
+        )
+        steps = max(len(costs_y), len(costs_z))
+        history = -np.prod(
+            [np.pad(costs, (0, steps - len(costs)), mode="edge") for costs in (costs_y, costs_z)], axis=0
+        )
+        self.report = SolverReport(
+            "wbs-mo", steps, tuple(history), f"best of {self._starts} starts on each axis"
+        )
+        design: Array = along_y * along_z
+        return design
+
+
+def mean_gain_matrix(places: Array, low: float, high: float) -> Array:
+    """X such that w^H X w is the mean of |sum_n w_n exp(j places_n u)|^2 over u from `low` to `high`.
+
+    `places` are k times the positions, in radians. This is the paper's closed form over the length of
+    the range: X[m, n] = exp(j d c) sin(d h) / (d h), with d = places_n - places_m, centre c, half-width h.
+    """
+    distances = places[None, :] - places[:, None]
+    matrix: Array = np.exp(0.5j * distances * (low + high)) * np.sinc(distances * (high - low) / (2 * np.pi))
+    return matrix
+
+
+def _tied_optima(
+    matrix: Array, starts: int, generator: np.random.Generator
+) -> list[tuple[Array, list[float]]]:
+    """The best maximisers of w^H matrix w with |w_n| = 1, each with its history of costs."""
+    import pymanopt
+
+    size = len(matrix)
+    if size == 1:
+        return [(np.ones(1, dtype=complex), [-1.0])]
+    manifold = pymanopt.manifolds.ComplexCircle(size)
+    wrap = pymanopt.function.numpy(manifold)
+    problem = pymanopt.Problem(
+        manifold,
+        wrap(lambda point: -np.vdot(point, matrix @ point).real),
+        euclidean_gradient=wrap(lambda point: -2 * matrix @ point),
+    )
+    optimizer = pymanopt.optimizers.ConjugateGradient(max_iterations=300, verbosity=0, log_verbosity=1)
+    found = []
+    for _ in range(starts):
+        with np.errstate(divide="ignore", invalid="ignore"):  # pymanopt divides by a gradient that may be 0.
+            result = optimizer.run(problem, initial_point=np.exp(2j * np.pi * generator.random(size)))
+        # Reversing and conjugating a design leaves its cost as it is, and may move its gain in the area.
+        for point in (result.point, result.point[::-1].conj()):
+            found.append((problem.cost(point), point / point[0], list(result.log["iterations"]["cost"])))
+    best = min(cost for cost, _, _ in found)
+    return [(point, history) for cost, point, history in found if cost <= best * (1 - _TIE)]

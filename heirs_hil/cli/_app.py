@@ -1,0 +1,61 @@
+"""The table of commands, and the one place where errors become messages."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from heirs_hil import __version__
+from heirs_hil._errors import HeirsError
+from heirs_hil.cli._gateware import gateware
+from heirs_hil.cli._init import init
+from heirs_hil.cli._run import run
+from heirs_hil.cli._stages import beamform, estimate
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (run, init, estimate, beamform, gateware):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"heirs-hil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _heirs(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate, drive and fabricate heterogeneous intelligent reflecting surfaces."""
+
+
+def _print_line(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+    _print_line("warning", message)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends with one line and exit status 1; HEIRS_DEBUG=1 shows the traceback."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="heirs")
+    except (HeirsError, OSError, MemoryError) as error:
+        if os.environ.get("HEIRS_DEBUG"):
+            raise
+        _print_line(
+            "error",
+            "out of memory: use fewer elements, antennas or pilots"
+            if isinstance(error, MemoryError)
+            else error,
+        )
+        sys.exit(1)

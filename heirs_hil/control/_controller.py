@@ -1,0 +1,261 @@
+"""Sound, estimate, beamform, apply, verify."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heirs_hil import _limits
+from heirs_hil._errors import InputError, warn
+from heirs_hil._types import Array, Progress, no_progress
+from heirs_hil.algorithms import Beamformer, DsdMo, Estimator, Sounding, WmmseEi
+from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
+from heirs_hil.algorithms.estimation._schedule import orthogonal_pilots
+from heirs_hil.control._adaptive import Budget, sound_adaptively
+from heirs_hil.control._sounder import Sounder
+from heirs_hil.devices._bench import Bench
+from heirs_hil.model._checks import positive_number, whole_number
+from heirs_hil.model._layout import Layout
+from heirs_hil.model._metrics import data_share, downlink_rates
+from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, ideal_gamma
+
+_VERIFY_REPEATS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """One pass of the loop. Rates are in bit/s/Hz.
+
+    Attributes:
+        verified_rates: (K,) from sounding again once the plan was applied.
+        random_states_sum_rate: the mean over random patterns, each sounded and given its best precoder.
+        pilot_slots: what the estimate cost. Verifying and the baseline are not counted.
+        effective_sum_rate: the verified sum rate, times the share of the coherence time that is left.
+    """
+
+    capture: Capture
+    channel: Channel
+    plan: Plan
+    verified_rates: Array
+    random_states_sum_rate: float
+    pilot_slots: int
+    effective_sum_rate: float
+
+    @property
+    def sum_rate(self) -> float:
+        return float(self.verified_rates.sum())
+
+
+class Controller:
+    """Drives any open `Bench`. It learns the channel only from the bench's readings.
+
+    Args:
+        estimator, beamformer: `DsdMo()` and `WmmseEi()`, the paper's, unless given.
+        layout, ste, gamma: what is known of the surface, as in `Capture`.
+        pilot_power: of a user, in W.
+        transmit_power: of the base station, in W; the pilot power unless given.
+        noise_power: at a user antenna, in W; that of the readings unless given.
+        coherence_slots: the slots out of which pilots are paid.
+        seed: fixes the patterns and the pilots.
+        progress: called with a stage's name, the steps done and the steps in all.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        *,
+        estimator: Estimator | None = None,
+        beamformer: Beamformer | None = None,
+        layout: Layout | None = None,
+        ste: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        pilot_power: float = 1e-3,
+        transmit_power: float | None = None,
+        noise_power: float | None = None,
+        streams: int = 1,
+        coherence_slots: int = 1500,
+        seed: int = 0,
+        progress: Progress = no_progress,
+    ) -> None:
+        self._bench, self._layout, self._progress = bench, layout, progress
+        self._estimator, self._beamformer = estimator or DsdMo(), beamformer or WmmseEi()
+        self._ste = None if ste is None else np.asarray(ste)
+        levels, elements = bench.surface.levels, bench.surface.elements
+        self._gamma = checked_gamma(ideal_gamma(levels.bit_length() - 1) if gamma is None else gamma)
+        if len(self._gamma) != levels:
+            raise InputError(
+                f"gamma has {len(self._gamma)} reflections: give one for each of {levels} states"
+            )
+        if layout is not None and layout.dte_count != elements:
+            raise InputError(
+                f"the layout has {layout.dte_count} DTEs but the surface {elements}: make them agree"
+            )
+        self._pilot_power = positive_number("pilot_power", pilot_power)
+        self._transmit_power = positive_number(
+            "transmit_power", pilot_power if transmit_power is None else transmit_power
+        )
+        self._noise_power = None if noise_power is None else positive_number("noise_power", noise_power)
+        self._streams = whole_number("streams", streams, 1)
+        self._coherence_slots = whole_number("coherence_slots", coherence_slots, 1)
+        self._generator = np.random.default_rng(whole_number("seed", seed))
+        self._sounder = Sounder(bench, progress)
+        self._one_hot = any(user.one_hot for user in bench.users)
+        self._estimated_noise = bench.noise_power
+
+    def sound(self, pilots: int) -> Capture:
+        """Send `pilots` slots in all, shared equally by the users, on the estimator's schedule."""
+        users, antennas = len(self._bench.users), self._bench.users[0].antennas
+        _limits.check_size("slots", whole_number("pilots", pilots), _limits.SLOTS)
+        if pilots // users <= antennas:
+            raise InputError(
+                f"too few pilots: {pilots} leave each of {users} users no more slots than antennas; "
+                f"send at least {users * (antennas + 1)}, and many more for a good estimate"
+            )
+        return self._sound_more(None, pilots // users)
+
+    def estimate(self, capture: Capture) -> Channel:
+        """Run the estimator."""
+        self._progress("estimating", 0, 1)
+        channel = self._estimator.estimate(capture)
+        self._estimated_noise = channel.noise_power or capture.noise_power
+        self._progress("estimating", 1, 1)
+        return replace(
+            channel, source=channel.source or capture.source, layout=channel.layout or capture.layout
+        )
+
+    def beamform(self, channel: Channel) -> Plan:
+        """Run the beamformer."""
+        noise = self._noise_power or channel.noise_power or self._noise()
+        return self._beamformer.solve(
+            channel, power=self._transmit_power, noise_power=noise, streams=self._streams
+        )
+
+    def apply(self, plan: Plan) -> None:
+        """Set the surface to the plan's states."""
+        self._bench.surface.apply(plan.states)
+
+    def verify(self, plan: Plan) -> Array:
+        """(K,) rates of the plan's precoder on the channel sounded under its states, which stay applied.
+
+        The downlink is taken from the uplink by reciprocity; no data is sent.
+        """
+        uplink = self._sound_patterns("verifying", plan.states[None], _VERIFY_REPEATS)[0]
+        return downlink_rates(uplink, plan.precoder, self._noise())
+
+    def run(
+        self,
+        pilots: int | Literal["auto"] = 150,
+        *,
+        target_error_db: float | None = None,
+        most_pilots: int | None = None,
+        random_patterns: int = 8,
+    ) -> Outcome:
+        """The whole loop, which leaves the plan applied.
+
+        With `pilots="auto"` it sounds in batches until more would cost more rate than they bring, or
+        until the error on fresh slots falls to `target_error_db`, but never beyond `most_pilots`.
+        """
+        whole_number("random_patterns", random_patterns, 1)
+        capture, channel, plan, pilot_slots = self._learn(pilots, target_error_db, most_pilots)
+        patterns = self._generator.integers(len(self._gamma), size=(random_patterns, len(plan.states)))
+        baseline = [
+            fixed_surface_rate(uplink, self._transmit_power, self._noise(), self._streams)
+            for uplink in self._sound_patterns("random states", patterns, 1)
+        ]
+        self.apply(plan)
+        rates = self.verify(plan)
+        share = data_share(pilot_slots, self._coherence_slots)
+        if not share:
+            warn(
+                f"{pilot_slots} pilots fill the coherence time of {self._coherence_slots} slots, so the "
+                "effective rate is 0: send fewer, or raise coherence_slots"
+            )
+        return Outcome(
+            capture=capture,
+            channel=channel,
+            plan=plan,
+            verified_rates=rates,
+            random_states_sum_rate=float(np.mean(baseline)),
+            pilot_slots=pilot_slots,
+            effective_sum_rate=share * float(rates.sum()),
+        )
+
+    def _learn(
+        self, pilots: int | Literal["auto"], target_error_db: float | None, most_pilots: int | None
+    ) -> tuple[Capture, Channel, Plan, int]:
+        """The first three stages, and the slots that they cost."""
+        spent_before = self._sounder.slots_spent
+        if pilots == "auto":
+            budget = Budget(
+                len(self._bench.users),
+                self._bench.users[0].antennas,
+                self._bench.surface.elements,
+                self._coherence_slots,
+                most_pilots,
+                target_error_db,
+            )
+            capture, channel = sound_adaptively(
+                budget,
+                self._sound_more,
+                lambda: self._sounder.slots_spent - spent_before,
+                self.estimate,
+                self.beamform,
+                self._noise,
+            )
+        else:
+            capture = self.sound(pilots)
+            channel = self.estimate(capture)
+        return capture, channel, self.beamform(channel), self._sounder.slots_spent - spent_before
+
+    def _noise(self) -> float:
+        noise = self._noise_power or self._estimated_noise
+        if not noise:
+            raise InputError(
+                "rates need the noise power, which is not known yet: give Controller a noise_power"
+            )
+        return noise
+
+    def _sound_more(self, earlier: Capture | None, slots: int) -> Capture:
+        """`earlier`, if any, with `slots` more for each user."""
+        bench = self._bench
+        sounding = Sounding(
+            users=len(bench.users),
+            slots=slots,
+            elements=bench.surface.elements,
+            ue_antennas=bench.users[0].antennas,
+            levels=bench.surface.levels,
+            one_hot=self._one_hot,
+            first_slot=earlier.states.shape[1] if earlier else 0,
+        )
+        states, pilots = self._estimator.schedule(sounding, self._generator)
+        pilots = pilots * np.sqrt(self._pilot_power)
+        arrays = [states, pilots, self._sounder.measure("sounding", states, pilots)]
+        if earlier:
+            arrays = [
+                np.concatenate(pair, axis=1)
+                for pair in zip((earlier.states, earlier.pilots, earlier.received), arrays, strict=True)
+            ]
+        context = (bench.noise_power, self._layout, self._ste, self._gamma)
+        return Capture(
+            arrays[0],
+            arrays[1],
+            arrays[2],
+            *context,
+            downlink_power=self._transmit_power,
+            source=bench.source,
+        )
+
+    def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> Array:
+        """(patterns, K, B, U): the uplink under each of (patterns, M) states, from orthogonal pilots."""
+        users, antennas = len(self._bench.users), self._bench.users[0].antennas
+        basis = orthogonal_pilots(antennas, self._one_hot)
+        states = np.tile(np.repeat(patterns, repeats * antennas, axis=0), (users, 1, 1))
+        pilots = np.tile(basis * np.sqrt(self._pilot_power), (users, len(patterns) * repeats, 1))
+        readings = self._sounder.measure(stage, states, pilots).reshape(
+            users, len(patterns), repeats, antennas, -1
+        )
+        uplinks: Array = np.einsum("kptb,tu->pkbu", readings.mean(axis=2), basis.conj()) / np.sqrt(
+            self._pilot_power
+        )
+        return uplinks

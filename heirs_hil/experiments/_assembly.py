@@ -1,0 +1,65 @@
+"""From a scenario to a bench and a controller."""
+
+from heirs_hil._errors import InputError
+from heirs_hil._plugins import load_plugin
+from heirs_hil._types import Progress, no_progress
+from heirs_hil.algorithms import Beamformer, Estimator
+from heirs_hil.algorithms._registry import make_beamformer, make_estimator
+from heirs_hil.control._controller import Controller
+from heirs_hil.devices._bench import Bench
+from heirs_hil.experiments._ste import ste_for
+from heirs_hil.model._units import from_dbm
+from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.simulation._world import World
+
+
+def make_bench(scenario: Scenario) -> Bench:
+    """The scenario's bench, not yet open."""
+    bench: Bench = load_plugin("benches", scenario.bench.backend, "back-end")(scenario, ste_for(scenario))
+    return bench
+
+
+def estimator_for(scenario: Scenario) -> Estimator:
+    return make_estimator(scenario.estimation.method, scenario.estimation.options)
+
+
+def beamformer_for(scenario: Scenario) -> Beamformer:
+    settings = scenario.beamforming
+    return make_beamformer(settings.method, settings.options, power_model=scenario._power_model())
+
+
+def make_controller(scenario: Scenario, bench: Bench, *, progress: Progress = no_progress) -> Controller:
+    """A controller for `bench`, with the scenario's methods and powers."""
+    pilot_power, transmit_power, noise_power = _powers(scenario)
+    return Controller(
+        bench,
+        estimator=estimator_for(scenario),
+        beamformer=beamformer_for(scenario),
+        layout=scenario.layout(),
+        ste=ste_for(scenario),
+        gamma=scenario.gamma(),
+        pilot_power=pilot_power,
+        transmit_power=transmit_power,
+        noise_power=noise_power,
+        streams=scenario.link.streams,
+        coherence_slots=scenario.link.coherence_slots,
+        seed=scenario._seed_for("sounding"),
+        progress=progress,
+    )
+
+
+def _powers(scenario: Scenario) -> tuple[float, float | None, float | None]:
+    """Pilot, downlink and noise power in W. Only a simulated world can turn a PNR or an SNR into watts."""
+    link = scenario.link
+    if scenario.bench.backend == "simulated":
+        powers = World(scenario, ste_for(scenario)).powers
+        return powers.pilot, powers.transmit, powers.noise
+    if link.pilot_power_dbm is None or link.snr_db is not None:
+        raise InputError(
+            "the path gains of a real bench are not known: give link.pilot_power_dbm, "
+            "and link.transmit_power_dbm in place of link.snr_db"
+        )
+    transmit, noise = (
+        None if dbm is None else from_dbm(dbm) for dbm in (link.transmit_power_dbm, link.noise_dbm)
+    )
+    return from_dbm(link.pilot_power_dbm), transmit, noise

@@ -1,0 +1,131 @@
+"""Run a scenario, and keep it in a run folder."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from heirs_hil._errors import HeirsWarning, InputError
+from heirs_hil._files.atomic import check_new_folder, staged_folder, write_text
+from heirs_hil._files.text import read_text
+from heirs_hil._files.version import check_version
+from heirs_hil._types import PathLike, Progress, no_progress
+from heirs_hil.control._controller import Outcome
+from heirs_hil.experiments._assembly import make_bench, make_controller
+from heirs_hil.experiments._summary import FORMAT_VERSION, summarise, versions
+from heirs_hil.model._records import Capture, Channel, Plan
+from heirs_hil.reporting._run_table import COMPARED_KEYS
+from heirs_hil.scenario._loading import as_toml, load_scenario
+from heirs_hil.scenario._scenario import Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    """All that a run folder holds. `summary` is the content of `summary.json`."""
+
+    scenario: Scenario
+    capture: Capture
+    channel: Channel
+    plan: Plan
+    summary: dict[str, Any]
+
+    @classmethod
+    def load(cls, folder: PathLike) -> "RunResult":
+        """Open a finished run."""
+        root = Path(folder)
+        try:
+            summary = dict(json.loads(read_text(root / "summary.json")))
+        except (json.JSONDecodeError, TypeError) as error:
+            raise InputError(
+                f"{root / 'summary.json'} is damaged ({error}): restore it, or run again"
+            ) from error
+        check_version(root / "summary.json", summary.get("format_version"), FORMAT_VERSION)
+        return cls(
+            scenario=load_scenario(root / "scenario.toml"),
+            capture=Capture.load(root / "capture.npz"),
+            channel=Channel.load(root / "channel.npz"),
+            plan=Plan.load(root / "plan.npz"),
+            summary=summary,
+        )
+
+    def _write_report(self, folder: Path) -> None:
+        from heirs_hil.reporting._run_report import run_report
+
+        page = run_report(self.summary, self.scenario.areas(), self.capture, self.channel, self.plan)
+        write_text(folder / "report.html", page)
+
+    def _save(self, folder: Path) -> None:
+        write_text(folder / "scenario.toml", as_toml(self.scenario))
+        self.capture.save(folder / "capture.npz")
+        self.channel.save(folder / "channel.npz")
+        self.plan.save(folder / "plan.npz")
+        write_text(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
+        self._write_report(folder)
+
+
+def run_scenario(
+    scenario: Scenario | PathLike | None = None,
+    folder: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> RunResult:
+    """Run the whole loop, by default on the paper's scenario, and write a run folder if one is named."""
+    scenario = load_scenario(scenario)
+    variants = [
+        (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
+    ]
+    if folder is not None:
+        check_new_folder(folder, overwrite, "scenario.toml")
+    with _noted_warnings() as noted:
+        outcome, devices = _close_loop(scenario, progress)
+    summary = summarise(scenario, outcome)
+    summary["comparison"] = []
+    for name, variant in variants:
+        figures = summarise(variant, _close_loop(variant, progress)[0])
+        summary["comparison"].append({"name": name} | {key: figures.get(key) for key in COMPARED_KEYS})
+    summary |= {"warnings": noted, "devices": devices, "versions": versions()}
+    result = RunResult(
+        scenario=scenario,
+        capture=outcome.capture,
+        channel=outcome.channel,
+        plan=outcome.plan,
+        summary=summary,
+    )
+    if folder is not None:
+        progress("writing the report", 0, 1)
+        with staged_folder(folder) as draft:
+            result._save(draft)
+    return result
+
+
+def _close_loop(scenario: Scenario, progress: Progress) -> tuple[Outcome, dict[str, Any]]:
+    bench, settings = make_bench(scenario), scenario.sounding
+    controller = make_controller(scenario, bench, progress=progress)
+    with bench:
+        outcome = controller.run(
+            settings.pilots,
+            target_error_db=settings.target_error_db,
+            most_pilots=settings.most_pilots,
+            random_patterns=settings.random_patterns,
+        )
+        return outcome, bench.describe()
+
+
+@contextmanager
+def _noted_warnings() -> Iterator[list[str]]:
+    """Collect our warnings for the summary, and still pass them on."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, HeirsWarning) and str(message) not in noted:
+                noted.append(str(message))
+            show(message, category, *place, **more)
+
+        warnings.showwarning = note
+        yield noted

@@ -1,0 +1,72 @@
+"""The figures of a run, as `summary.json` holds them."""
+
+import dataclasses
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+from heirs_hil import __version__
+from heirs_hil.control._controller import Outcome
+from heirs_hil.experiments._assembly import beamformer_for
+from heirs_hil.experiments._ste import ste_for
+from heirs_hil.model._metrics import nmse, user_rates
+from heirs_hil.model._units import to_db
+from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.simulation._world import World
+
+FORMAT_VERSION = 1
+
+
+def summarise(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+    """Plain values only. The scores against the true channel are there if the run had one."""
+    plan, channel, model = outcome.plan, outcome.channel, scenario._power_model()
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "source": outcome.capture.source,
+        "name": scenario.name,
+        "seed": scenario.seed,
+        "ste_method": "file" if scenario.ste.file else scenario.ste.method,
+        "estimator": scenario.estimation.method,
+        "beamformer": scenario.beamforming.method,
+        "pilot_slots": outcome.pilot_slots,
+        "sum_rate_bps_hz": outcome.sum_rate,
+        "effective_sum_rate_bps_hz": outcome.effective_sum_rate,
+        "random_states_sum_rate_bps_hz": outcome.random_states_sum_rate,
+        "verified_rates_bps_hz": outcome.verified_rates.tolist(),
+        "predicted_rates_bps_hz": None if plan.rates is None else plan.rates.tolist(),
+        "energy_efficiency_bps_hz_w": model.energy_efficiency(plan, outcome.effective_sum_rate),
+        "power_w": model.breakdown(plan),
+        "states": plan.states.tolist(),
+    }
+    if outcome.capture.source in ("simulated", "emulated"):
+        summary |= _scores(scenario, outcome)
+    for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
+        if report is not None:
+            summary[stage] = {
+                key: value for key, value in dataclasses.asdict(report).items() if key != "cost_history"
+            }
+    return summary
+
+
+def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
+    world = World(scenario, ste_for(scenario))
+    errors = [None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(outcome.channel, world.truth)]
+    scores = {"cascade_nmse_db": errors[0], "static_nmse_db": errors[1]}
+    if outcome.capture.source == "simulated":
+        power, noise = world.powers.transmit, world.powers.noise
+        ideal = beamformer_for(scenario).solve(
+            world.truth, power=power, noise_power=noise, streams=scenario.link.streams
+        )
+        scores["true_sum_rate_bps_hz"] = float(user_rates(world.truth, outcome.plan, noise).sum())
+        scores["perfect_csi_sum_rate_bps_hz"] = float(user_rates(world.truth, ideal, noise).sum())
+    return scores
+
+
+def versions() -> dict[str, str]:
+    """Of everything that a result can depend on."""
+    found = {"heirs-hil": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "pymanopt", "numba"):
+        for distribution in metadata.distributions(name=package):
+            found.setdefault(package, distribution.version)
+    return found

@@ -1,0 +1,42 @@
+"""The short table of a run, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_LABELS = {
+    "ste_method": "STE phases",
+    "estimator": "Estimator",
+    "beamformer": "Beamformer",
+    "pilot_slots": "Pilot slots",
+    "cascade_nmse_db": "Cascade NMSE (dB)",
+    "sum_rate_bps_hz": "Sum rate, verified (bit/s/Hz)",
+    "effective_sum_rate_bps_hz": "  after paying for pilots",
+    "random_states_sum_rate_bps_hz": "  with random states",
+    "perfect_csi_sum_rate_bps_hz": "  with perfect CSI",
+    "energy_efficiency_bps_hz_w": "Energy efficiency (bit/s/Hz/W)",
+}
+
+COMPARED_KEYS = tuple(_LABELS)
+
+
+def run_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """A header and rows, with one column for the run and one for each variant."""
+    columns = [summary, *summary.get("comparison", ())]
+    header = [summary["source"], *(column.get("name") or "this run" for column in columns)]
+    rows = [
+        [label, *(as_text(column.get(key)) for column in columns)]
+        for key, label in _LABELS.items()
+        if summary.get(key) is not None
+    ]
+    return header, rows
+
+
+def as_text(value: Any) -> str:
+    """A value of a summary, for reading."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {as_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(as_text, value)) or "none"
+    if isinstance(value, float):
+        return f"{value:.2f}" if 0.1 <= abs(value) < 1e5 else f"{value:.6g}"
+    return "" if value is None else str(value)
