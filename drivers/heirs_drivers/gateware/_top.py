@@ -1,4 +1,4 @@
-"""The design as the outside sees it: a clock, a reset and nine pins."""
+"""The design as the outside sees it: a clock, a reset and nine other pins."""
 
 # mypy: allow-subclassing-any
 

@@ -69,7 +69,7 @@ class Port:
 
     def open(self) -> None:
         self.close()
-        failures = (*_FAILURES, ValueError, OverflowError)
+        failures: tuple[type[Exception], ...] = (*_FAILURES, ValueError, OverflowError)
         try:
             port = self.configure()
             port.open()
