@@ -9,6 +9,7 @@ import typer
 
 from heirs_hil import __version__
 from heirs_hil._errors import HeirsError
+from heirs_hil.cli._bench import bench, twin
 from heirs_hil.cli._gateware import gateware
 from heirs_hil.cli._init import init
 from heirs_hil.cli._run import run
@@ -17,8 +18,9 @@ from heirs_hil.cli._stages import beamform, estimate
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, init, estimate, beamform, gateware):
+for command in (run, init, estimate, beamform, twin, gateware):
     app.command()(command)
+app.add_typer(bench, name="bench")
 
 
 def _print_version(asked: bool) -> None:
@@ -45,7 +47,7 @@ def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
 
 
 def main() -> None:
-    """Run the command line. Bad input ends with one line and exit status 1; HEIRS_DEBUG=1 shows the traceback."""
+    """Run the command line. Bad input ends with one line and status 1; HEIRS_DEBUG=1 shows the traceback."""
     warnings.showwarning = _show_warning
     try:
         app(prog_name="heirs")

@@ -15,6 +15,8 @@ from heirs_hil.cli._common import (
     scenario_from,
 )
 
+TwinOption = Annotated[bool, typer.Option("--twin", help="Use emulated devices in place of the real ones.")]
+
 
 def run(
     scenario: ScenarioArgument = None,
@@ -23,6 +25,10 @@ def run(
         typer.Option("--output", "-o", help="The run folder; the next free runs/NNN if left out."),
     ] = None,
     assignments: SetOption = None,
+    twin: TwinOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the bench run in the folder, after a crash.")
+    ] = False,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Close the loop: sound, estimate, beamform, apply, verify.
@@ -33,12 +39,18 @@ def run(
     from heirs_hil.reporting._run_table import run_table
     from heirs_hil.scenario._loading import side_by_side
 
+    if resume and output is None:
+        raise typer.BadParameter("--resume needs -o, the folder of the run that stopped")
+    if resume and scenario is None and output is not None:
+        scenario = output / "scenario.toml"
     settings = scenario_from(scenario, assignments)
     if scenario is None:
         settings = side_by_side(settings)
     numbered = (Path("runs", f"{number:03d}") for number in itertools.count(1))
     folder = output or next(path for path in numbered if not path.exists())
     with progress_bar() as progress:
-        result = run_scenario(settings, folder, overwrite=overwrite, progress=progress)
+        result = run_scenario(
+            settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
+        )
     print_table(*run_table(result.summary))
     typer.echo(f"\nReport: {folder / 'report.html'}")

@@ -1,5 +1,6 @@
 """Sound, estimate, beamform, apply, verify."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,14 +14,14 @@ from heirs_hil.algorithms import Beamformer, DsdMo, Estimator, Sounding, WmmseEi
 from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
 from heirs_hil.algorithms.estimation._schedule import orthogonal_pilots
 from heirs_hil.control._adaptive import Budget, sound_adaptively
-from heirs_hil.control._sounder import Sounder
+from heirs_hil.control._sounder import Readings, Sounder
 from heirs_hil.devices._bench import Bench
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._metrics import data_share, downlink_rates
 from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, ideal_gamma
 
-_VERIFY_REPEATS = 4
+VERIFY_REPEATS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,8 @@ class Controller:
         transmit_power: of the base station, in W; the pilot power unless given.
         noise_power: at a user antenna, in W; that of the readings unless given.
         coherence_slots: the slots out of which pilots are paid.
+        reference_interval: slots between readings of a reference pattern, by which the drift of the
+            common phase is tracked and removed; 0 for none. They are paid like pilots.
         seed: fixes the patterns and the pilots.
         progress: called with a stage's name, the steps done and the steps in all.
     """
@@ -75,6 +78,7 @@ class Controller:
         noise_power: float | None = None,
         streams: int = 1,
         coherence_slots: int = 1500,
+        reference_interval: int = 0,
         seed: int = 0,
         progress: Progress = no_progress,
     ) -> None:
@@ -99,7 +103,9 @@ class Controller:
         self._streams = whole_number("streams", streams, 1)
         self._coherence_slots = whole_number("coherence_slots", coherence_slots, 1)
         self._generator = np.random.default_rng(whole_number("seed", seed))
-        self._sounder = Sounder(bench, progress)
+        self._sounder = Sounder(bench, progress, whole_number("reference_interval", reference_interval))
+        self._batches: list[Readings] = []
+        self._keep_capture: Callable[[Capture], None] = lambda _: None
         self._one_hot = any(user.one_hot for user in bench.users)
         self._estimated_noise = bench.noise_power
 
@@ -140,7 +146,8 @@ class Controller:
 
         The downlink is taken from the uplink by reciprocity; no data is sent.
         """
-        uplink = self._sound_patterns("verifying", plan.states[None], _VERIFY_REPEATS)[0]
+        uplink = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)[0]
+        self.apply(plan)  # The last reading may have been of a reference.
         return downlink_rates(uplink, plan.precoder, self._noise())
 
     def run(
@@ -217,7 +224,7 @@ class Controller:
         return noise
 
     def _sound_more(self, earlier: Capture | None, slots: int) -> Capture:
-        """`earlier`, if any, with `slots` more for each user."""
+        """`earlier`, which is the last capture or None, with `slots` more for each user."""
         bench = self._bench
         sounding = Sounding(
             users=len(bench.users),
@@ -230,21 +237,19 @@ class Controller:
         )
         states, pilots = self._estimator.schedule(sounding, self._generator)
         pilots = pilots * np.sqrt(self._pilot_power)
-        arrays = [states, pilots, self._sounder.measure("sounding", states, pilots)]
+        batch = self._sounder.read("sounding", states, pilots)
+        self._batches = [*self._batches, batch] if earlier else [batch]
         if earlier:
-            arrays = [
-                np.concatenate(pair, axis=1)
-                for pair in zip((earlier.states, earlier.pilots, earlier.received), arrays, strict=True)
-            ]
+            states = np.concatenate([earlier.states, states], axis=1)
+            pilots = np.concatenate([earlier.pilots, pilots], axis=1)
+        # New references say more about the drift of the earlier batches too.
+        received = np.concatenate([self._sounder.corrected(part) for part in self._batches], axis=1)
         context = (bench.noise_power, self._layout, self._ste, self._gamma)
-        return Capture(
-            arrays[0],
-            arrays[1],
-            arrays[2],
-            *context,
-            downlink_power=self._transmit_power,
-            source=bench.source,
+        capture = Capture(
+            states, pilots, received, *context, downlink_power=self._transmit_power, source=bench.source
         )
+        self._keep_capture(capture)
+        return capture
 
     def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> Array:
         """(patterns, K, B, U): the uplink under each of (patterns, M) states, from orthogonal pilots."""

@@ -38,6 +38,10 @@ class Surface(Device, ABC):
     def apply(self, states: Array) -> None:
         """Set (elements,) states, and return only once they are in effect."""
 
+    def confirm(self) -> bool:
+        """Whether the states have held since they were set. If not, the reading is taken again."""
+        return True
+
     def load_table(self, states: Array) -> None:
         """Preload (slots, elements) states, to be stepped through during the next `BaseStation.receive`."""
         raise DeviceError(f"{type(self).__name__} has no table of states: leave its table_slots at 0")

@@ -1,6 +1,10 @@
 """From a scenario to a bench and a controller."""
 
-from heirs_hil._errors import InputError
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from heirs_hil._errors import InputError, require
 from heirs_hil._plugins import load_plugin
 from heirs_hil._types import Progress, no_progress
 from heirs_hil.algorithms import Beamformer, Estimator
@@ -12,11 +16,32 @@ from heirs_hil.model._units import from_dbm
 from heirs_hil.scenario._scenario import Scenario
 from heirs_hil.simulation._world import World
 
+if TYPE_CHECKING:
+    from heirs_hil.twin._twin import Twin
+
 
 def make_bench(scenario: Scenario) -> Bench:
     """The scenario's bench, not yet open."""
     bench: Bench = load_plugin("benches", scenario.bench.backend, "back-end")(scenario, ste_for(scenario))
     return bench
+
+
+def make_twin(scenario: Scenario) -> "Twin":
+    """The scenario's bench, emulated. Inside `with make_twin(scenario) as twin`, use `twin.scenario`."""
+    require("serial", "bench")
+    from heirs_hil.twin._twin import Twin
+
+    return Twin(scenario, ste_for(scenario))
+
+
+@contextmanager
+def served(scenario: Scenario, twin: bool) -> Iterator[Scenario]:
+    """The scenario, pointed at a twin for the length of the block if one is asked for."""
+    if twin:
+        with make_twin(scenario) as emulated:
+            yield emulated.scenario
+    else:
+        yield scenario
 
 
 def estimator_for(scenario: Scenario) -> Estimator:
@@ -30,7 +55,7 @@ def beamformer_for(scenario: Scenario) -> Beamformer:
 
 def make_controller(scenario: Scenario, bench: Bench, *, progress: Progress = no_progress) -> Controller:
     """A controller for `bench`, with the scenario's methods and powers."""
-    pilot_power, transmit_power, noise_power = _powers(scenario)
+    pilot_power, transmit_power, noise_power = powers(scenario)
     return Controller(
         bench,
         estimator=estimator_for(scenario),
@@ -43,17 +68,18 @@ def make_controller(scenario: Scenario, bench: Bench, *, progress: Progress = no
         noise_power=noise_power,
         streams=scenario.link.streams,
         coherence_slots=scenario.link.coherence_slots,
+        reference_interval=scenario.bench._reference_interval(),
         seed=scenario._seed_for("sounding"),
         progress=progress,
     )
 
 
-def _powers(scenario: Scenario) -> tuple[float, float | None, float | None]:
+def powers(scenario: Scenario) -> tuple[float, float | None, float | None]:
     """Pilot, downlink and noise power in W. Only a simulated world can turn a PNR or an SNR into watts."""
     link = scenario.link
     if scenario.bench.backend == "simulated":
-        powers = World(scenario, ste_for(scenario)).powers
-        return powers.pilot, powers.transmit, powers.noise
+        watts = World(scenario, ste_for(scenario)).powers
+        return watts.pilot, watts.transmit, watts.noise
     if link.pilot_power_dbm is None or link.snr_db is not None:
         raise InputError(
             "the path gains of a real bench are not known: give link.pilot_power_dbm, "

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from heirs_hil._errors import HeirsWarning, InputError
-from heirs_hil._files.atomic import check_new_folder, staged_folder, write_text
+from heirs_hil._files.atomic import staged_folder, write_text
 from heirs_hil._files.text import read_text
 from heirs_hil._files.version import check_version
 from heirs_hil._types import PathLike, Progress, no_progress
 from heirs_hil.control._controller import Outcome
-from heirs_hil.experiments._assembly import make_bench, make_controller
+from heirs_hil.experiments._assembly import make_bench, make_controller, served
+from heirs_hil.experiments._records import RunRecords
 from heirs_hil.experiments._summary import FORMAT_VERSION, summarise, versions
 from heirs_hil.model._records import Capture, Channel, Plan
 from heirs_hil.reporting._run_table import COMPARED_KEYS
@@ -70,22 +71,27 @@ def run_scenario(
     scenario: Scenario | PathLike | None = None,
     folder: PathLike | None = None,
     *,
+    twin: bool = False,
+    resume: bool = False,
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> RunResult:
-    """Run the whole loop, by default on the paper's scenario, and write a run folder if one is named."""
+    """Run the whole loop, by default on the paper's scenario, and write a run folder if one is named.
+
+    With `twin` the scenario's bench is emulated. On any bench but the simulated one, each reading goes into
+    the folder as it is taken, and `resume` goes on from there after a crash.
+    """
     scenario = load_scenario(scenario)
     variants = [
         (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
     ]
-    if folder is not None:
-        check_new_folder(folder, overwrite, "scenario.toml")
+    records = RunRecords(scenario, folder, twin=twin, resume=resume, overwrite=overwrite)
     with _noted_warnings() as noted:
-        outcome, devices = _close_loop(scenario, progress)
-    summary = summarise(scenario, outcome)
+        outcome, devices = _close_loop(scenario, twin, progress, records, 0)
+    summary = summarise(scenario, outcome, twin)
     summary["comparison"] = []
-    for name, variant in variants:
-        figures = summarise(variant, _close_loop(variant, progress)[0])
+    for number, (name, variant) in enumerate(variants, start=1):
+        figures = summarise(variant, _close_loop(variant, twin, progress, records, number)[0], twin)
         summary["comparison"].append({"name": name} | {key: figures.get(key) for key in COMPARED_KEYS})
     summary |= {"warnings": noted, "devices": devices, "versions": versions()}
     result = RunResult(
@@ -99,20 +105,24 @@ def run_scenario(
         progress("writing the report", 0, 1)
         with staged_folder(folder) as draft:
             result._save(draft)
+            records.drop_earlier_run()
     return result
 
 
-def _close_loop(scenario: Scenario, progress: Progress) -> tuple[Outcome, dict[str, Any]]:
-    bench, settings = make_bench(scenario), scenario.sounding
-    controller = make_controller(scenario, bench, progress=progress)
-    with bench:
-        outcome = controller.run(
-            settings.pilots,
-            target_error_db=settings.target_error_db,
-            most_pilots=settings.most_pilots,
-            random_patterns=settings.random_patterns,
-        )
-        return outcome, bench.describe()
+def _close_loop(
+    scenario: Scenario, twin: bool, progress: Progress, records: RunRecords, variant: int
+) -> tuple[Outcome, dict[str, Any]]:
+    with served(scenario, twin) as scenario:
+        bench, settings = make_bench(scenario), scenario.sounding
+        controller = make_controller(scenario, bench, progress=progress)
+        with bench, records.keeping(controller, scenario, variant):
+            outcome = controller.run(
+                settings.pilots,
+                target_error_db=settings.target_error_db,
+                most_pilots=settings.most_pilots,
+                random_patterns=settings.random_patterns,
+            )
+            return outcome, bench.describe()
 
 
 @contextmanager

@@ -6,6 +6,8 @@ import platform
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from heirs_hil import __version__
 from heirs_hil.control._controller import Outcome
 from heirs_hil.experiments._assembly import beamformer_for
@@ -18,7 +20,7 @@ from heirs_hil.simulation._world import World
 FORMAT_VERSION = 1
 
 
-def summarise(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[str, Any]:
     """Plain values only. The scores against the true channel are there if the run had one."""
     plan, channel, model = outcome.plan, outcome.channel, scenario._power_model()
     summary = {
@@ -39,7 +41,7 @@ def summarise(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
         "power_w": model.breakdown(plan),
         "states": plan.states.tolist(),
     }
-    if outcome.capture.source in ("simulated", "emulated"):
+    if twin or scenario.bench.backend == "simulated":
         summary |= _scores(scenario, outcome)
     for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
         if report is not None:
@@ -51,7 +53,15 @@ def summarise(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
 
 def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
     world = World(scenario, ste_for(scenario))
-    errors = [None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(outcome.channel, world.truth)]
+    estimate = outcome.channel
+    if outcome.capture.source == "emulated" and scenario.bench.analyser:
+        # I/Q captures leave one phase open for each pair of antennas.
+        overlap = np.sum(estimate.cascade.conj() * world.truth.cascade, axis=1)
+        turn = np.exp(1j * np.angle(overlap))
+        estimate = dataclasses.replace(
+            estimate, cascade=estimate.cascade * turn[:, None], static=estimate.static * turn
+        )
+    errors = [None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(estimate, world.truth)]
     scores = {"cascade_nmse_db": errors[0], "static_nmse_db": errors[1]}
     if outcome.capture.source == "simulated":
         power, noise = world.powers.transmit, world.powers.noise

@@ -1,0 +1,146 @@
+"""The journal: every reading of a run, on disk before the next is taken. One JSON object a line."""
+
+import json
+import os
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from heirs_hil import _limits
+from heirs_hil._errors import InputError
+from heirs_hil._files.text import check_file
+from heirs_hil._files.version import check_version
+from heirs_hil._types import Array, PathLike
+
+FORMAT_VERSION = 1
+REFERENCE = -1
+
+_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Readings taken in one go.
+
+    Attributes:
+        sounding: identifies the request for readings that this is part of.
+        path: the pass that it belongs to.
+        slots: (n,) their places in that request; `REFERENCE` for a reading of the drift reference.
+        states, pilots, received: (n, M), (n, U) and (n, antennas of the pass), as measured.
+        cost: the sweeps or slots of air time that it took.
+        session: 0, and one more after each resumption.
+    """
+
+    sounding: str
+    path: str
+    user: int
+    slots: Array
+    states: Array
+    pilots: Array
+    received: Array
+    cost: int
+    session: int
+
+
+class Journal:
+    """Reads `path` if it exists. Nothing is written until `begin`.
+
+    Attributes:
+        sessions: the opening entry of each earlier session.
+        blocks: the readings of those sessions.
+        memory: what the bench asked to have kept.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.sessions: list[dict[str, Any]] = []
+        self.blocks: list[Block] = []
+        self.memory: dict[str, dict[str, Any]] = {}
+        self._stream: BinaryIO | None = None
+        self._whole_bytes = 0
+        if self.path.exists() and self.path.stat().st_size:
+            self._read()
+
+    def begin(self, entry: dict[str, Any]) -> None:
+        """Start a session, after dropping a last line that a crash cut short."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._stream = self.path.open("ab")
+            self._stream.truncate(self._whole_bytes)
+        except OSError as error:
+            raise self._unwritable(error) from error
+        self._write({"kind": "session", "format_version": FORMAT_VERSION, **entry})
+
+    def add(self, block: Block, memory: dict[str, Any]) -> None:
+        entry = {
+            "kind": "readings",
+            **{key: getattr(block, key) for key in ("sounding", "path", "user", "cost")},
+            "slots": block.slots.tolist(),
+            "states": [row.tobytes().decode() for row in _DIGITS[block.states]],
+            "pilots": _pairs(block.pilots),
+            "received": _pairs(block.received),
+        }
+        if memory != self.memory.get(block.path, {}):
+            entry["memory"] = self.memory[block.path] = dict(memory)
+        self._write(entry)
+
+    def close(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream is not None:
+            try:
+                stream.close()
+            except OSError as error:
+                raise self._unwritable(error) from error
+
+    def _write(self, entry: dict[str, Any]) -> None:
+        if self._stream is None:
+            raise InputError(f"{self.path} is closed: begin a session first")
+        line = json.dumps({**entry, "time": datetime.now(UTC).isoformat()}, separators=(",", ":"))
+        try:
+            self._stream.write(line.encode() + b"\n")
+            self._stream.flush()
+            os.fsync(self._stream.fileno())
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(f"{self.path} cannot be written ({error.strerror}): make room, then pass --resume")
+
+    def _read(self) -> None:
+        with check_file(self.path, _limits.ARRAY_FILE_BYTES).open("rb") as stream:
+            for number, line in enumerate(stream, start=1):
+                if not line.endswith(b"\n"):
+                    return
+                try:
+                    self._take(json.loads(line))
+                except InputError:
+                    raise
+                except (ValueError, KeyError, TypeError, IndexError, RecursionError) as error:
+                    raise InputError(
+                        f"{self.path}, line {number} is damaged: remove it and all later lines, or start anew"
+                    ) from error
+                self._whole_bytes += len(line)
+
+    def _take(self, entry: dict[str, Any]) -> None:
+        if entry["kind"] == "session":
+            check_version(self.path, entry["format_version"], FORMAT_VERSION)
+            self.sessions.append({key: entry[key] for key in ("source", "setup", "devices")})
+            return
+        slots = np.array(entry["slots"], int)
+        states = np.array([[int(digit, 16) for digit in row] for row in entry["states"]], np.int16)
+        pilots, received = (np.array(entry[key], float) @ [1, 1j] for key in ("pilots", "received"))
+        shapes = {(array.ndim, len(array)) for array in (states, pilots, received)}
+        if shapes != {(2, len(slots))} or not self.sessions or not np.isfinite(received).all():
+            raise ValueError(shapes)
+        names = (str(entry["sounding"]), str(entry["path"]), int(entry["user"]))
+        session = len(self.sessions) - 1
+        self.blocks.append(Block(*names, slots, states, pilots, received, int(entry["cost"]), session))
+        if "memory" in entry:
+            self.memory[entry["path"]] = dict(entry["memory"])
+
+
+def _pairs(values: Array) -> Any:
+    return np.stack([values.real, values.imag], axis=-1).tolist()

@@ -1,0 +1,165 @@
+"""Take readings on a bench: in the order that suits it, with drift references, through the journal."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from heirs_hil._errors import InputError
+from heirs_hil._types import Array, Progress, no_progress
+from heirs_hil.control._drift import Reference, drift_phases
+from heirs_hil.control._journal import REFERENCE, Block, Journal
+from heirs_hil.devices._bench import Bench, Pass
+
+
+@dataclass(frozen=True)
+class Readings:
+    """(K, T, B) readings as measured, and for each its number in the run and its session."""
+
+    received: Array
+    times: Array
+    sessions: Array
+
+
+class Sounder:
+    """Every reading that the controller takes passes through here.
+
+    Asked for the same readings in the same order as before a crash, it takes from the journal those that
+    the journal holds, and measures the rest.
+
+    Attributes:
+        slots_spent: all that the readings so far have cost in sweeps or slots, references and repeats too.
+        reference_interval: slots between readings of a reference; 0 if drift is not tracked.
+    """
+
+    def __init__(self, bench: Bench, progress: Progress = no_progress, reference_interval: int = 0) -> None:
+        self.bench, self._progress = bench, progress
+        self.slots_spent = 0
+        self.reference_interval = 0 if bench._self_referenced else reference_interval
+        self._journal: Journal | None = None
+        self._session = self._requests = self._time = 0
+        self._references: list[Reference] = []
+        self._reference_slots: dict[str, tuple[Array, Array]] = {}
+        self._stored: dict[tuple[str, str], list[tuple[Block, int]]] = {}
+
+    def attach(self, journal: Journal) -> None:
+        """Go on from what `journal` holds, and add to it. Call this before the first reading."""
+        self._journal, self._session = journal, len(journal.sessions)
+        for block in journal.blocks:
+            self._stored.setdefault((block.sounding, block.path), []).append((block, self._note(block)))
+        self.bench._memory.update({path: dict(kept) for path, kept in journal.memory.items()})
+
+    def measure(self, stage: str, states: Array, pilots: Array) -> Array:
+        """(K, T, B) readings for (K, T, M) states and (K, T, U) pilots, without their drift."""
+        return self.corrected(self.read(stage, states, pilots))
+
+    def read(self, stage: str, states: Array, pilots: Array) -> Readings:
+        """As `measure`, with the drift left in. The users send one after another."""
+        self._requests += 1
+        name = f"{stage} {self._requests} {_digest(states, pilots)}" if self._journal else ""
+        shape = (*states.shape[:2], self.bench.base_station.antennas)
+        readings = Readings(np.empty(shape, complex), np.empty(shape, int), np.empty(shape, int))
+        done = 0
+        for user in range(len(states)):
+            for one in self.bench._passes(user, pilots[user]):
+                for block, time in self._blocks(
+                    name, one, states[user], pilots[user], readings.received[user]
+                ):
+                    rows = np.flatnonzero(block.slots != REFERENCE)
+                    where = (user, block.slots[rows], one.antennas)
+                    readings.received[where] = block.received[rows]
+                    readings.times[where], readings.sessions[where] = time + rows[:, None], block.session
+                    self.slots_spent += block.cost
+                    done += len(rows) * block.received.shape[1]
+                    self._progress(stage, done // shape[2], shape[0] * shape[1])
+            self.bench.users[user].silence()
+        return readings
+
+    def drift(self, readings: Readings) -> Array:
+        """(K, T, B) the phase in radians by which each reading has drifted, by all references so far."""
+        times, first, inverse = np.unique(readings.times, return_index=True, return_inverse=True)
+        phases = drift_phases(self._references, times, readings.sessions.ravel()[first])
+        return phases[inverse].reshape(readings.times.shape)
+
+    def corrected(self, readings: Readings) -> Array:
+        """(K, T, B) the readings without their drift."""
+        if not self._references:
+            return readings.received
+        steady: Array = readings.received * np.exp(-1j * self.drift(readings))
+        return steady
+
+    def take(
+        self, name: str, one: Pass, slots: Array, states: Array, pilots: Array
+    ) -> Iterator[tuple[Block, int]]:
+        """Measure rows of states and pilots in one pass. A block is journalled before the next starts."""
+        done, spent = 0, self.bench._spent()
+        for received in self.bench._measure(one, states, pilots):
+            rows = slice(done, done := done + len(received))
+            cost = self.bench._spent() - spent
+            spent += cost
+            block = Block(
+                name,
+                one.name,
+                one.user,
+                slots[rows],
+                states[rows],
+                pilots[rows],
+                received,
+                cost,
+                self._session,
+            )
+            if self._journal:
+                self._journal.add(block, self.bench._memory.get(one.name, {}))
+            yield block, self._note(block)
+
+    def repeat_reference(self, one: Pass, count: int) -> None:
+        """Read the reference of a pass `count` times, if it has one."""
+        if one.name in self._reference_slots:
+            states, pilots = (np.tile(row, (count, 1)) for row in self._reference_slots[one.name])
+            list(self.take("references", one, np.full(count, REFERENCE), states, pilots))
+
+    def _blocks(
+        self, name: str, one: Pass, states: Array, pilots: Array, so_far: Array
+    ) -> Iterator[tuple[Block, int]]:
+        """The blocks of one pass, each with the number of its first reading."""
+        interval, todo = self.reference_interval, one.slots
+        if stored := self._stored.pop((name, one.name), []):
+            for block, _ in stored:
+                fits = block.received.shape[1] == so_far[0, one.antennas].size
+                if not (fits and np.isin(block.slots[block.slots != REFERENCE], todo).all()):
+                    raise InputError("the journal holds slots that this run does not have: start anew")
+            yield from stored
+            todo = todo[~np.isin(todo, np.concatenate([block.slots for block, _ in stored]))]
+        if not len(todo):
+            return
+        if not interval:
+            yield from self.take(name, one, todo, states[todo], pilots[todo])
+            return
+        if one.name not in self._reference_slots:
+            # The strongest of the first slots becomes the reference, since its phase is the least noisy.
+            first, todo = todo[:interval], todo[interval:]
+            yield from self.take(name, one, first, states[first], pilots[first])
+            known = np.setdiff1d(one.slots, todo)
+            best = known[np.argmax(np.linalg.norm(so_far[known, one.antennas], axis=1))]
+            self._reference_slots[one.name] = states[best], pilots[best]
+        slots = np.insert(todo, [*range(0, len(todo), interval), len(todo)], REFERENCE)
+        rows = [
+            np.where((slots == REFERENCE)[:, None], reference, table[slots])
+            for reference, table in zip(self._reference_slots[one.name], (states, pilots), strict=True)
+        ]
+        yield from self.take(name, one, slots, *rows)
+
+    def _note(self, block: Block) -> int:
+        """Number a block's readings, and keep its references."""
+        time, self._time = self._time, self._time + len(block.slots)
+        for row in (block.slots == REFERENCE).nonzero()[0].tolist():
+            self._references.append(Reference(block.path, time + row, block.session, block.received[row]))
+            self._reference_slots[block.path] = block.states[row], block.pilots[row]
+        return time
+
+
+def _digest(states: Array, pilots: Array) -> str:
+    # Pilots are rounded, since another machine's sines may differ in their last bits.
+    scaled = np.round(pilots / (np.abs(pilots).max() or 1), 6) + 0j
+    return hashlib.sha256(states.astype("<i2").tobytes() + scaled.astype("<c8").tobytes()).hexdigest()[:12]

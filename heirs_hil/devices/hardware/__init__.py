@@ -1,0 +1,1 @@
+"""The back-end named "hardware": a serial surface and VISA instruments."""
