@@ -1,0 +1,108 @@
+"""What a column's title says: the quantity, and its unit."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+LENGTHS_MM = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "mil": 0.0254, "in": 25.4}
+FREQUENCIES_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+ANGLES_RAD = {"deg": math.pi / 180, "rad": 1.0}
+LEVELS = ("linear", "db")
+
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+Role = Literal["phase", "magnitude", "real", "imaginary", "frequency", "parameter"]
+
+_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "um": "\u03bcm micron microns micrometer micrometre",
+        "mm": "millimeter millimeters millimetre millimetres",
+        "m": "meter meters metre metres",
+        "mil": "mils",
+        "in": "inch inches",
+        "deg": "\u00b0 degree degrees",
+        "rad": "radian radians",
+        "linear": "lin",
+    }.items()
+    for spelling in spellings.split()
+}
+_ROLES: dict[Role, set[str]] = {
+    "phase": {"phase", "phases", "ang", "cang", "arg", "phs"},
+    "magnitude": {"mag", "magnitude", "abs", "amp", "amplitude", "db"},
+    "real": {"re", "real"},
+    "imaginary": {"im", "imag", "imaginary"},
+    "frequency": {"f", "freq", "frequency", *FREQUENCIES_HZ},
+}
+_UNITS = {*LENGTHS_MM, *FREQUENCIES_HZ, *ANGLES_RAD, *LEVELS}
+_NOT_STEM = {"part", "unwrapped", "wrapped", *_UNITS}.union(*_ROLES.values())
+_PORTS = re.compile(r"\bs\(([^,]+),([^)]+)\)|\bs(z\w+\(\d+\)),(z\w+\(\d+\))|\bs(\d),?(\d)(?!\d)")
+_BRACKETED_UNIT = re.compile(r"(?:\[([^\]]*)\]|\(([^(),]*)\)|/\s*(\w+))\s*$")
+
+
+@dataclass(frozen=True)
+class Title:
+    """A column's title, taken apart.
+
+    Attributes:
+        name: the title in lower case, without its unit and punctuation.
+        unit: a key of the tables above, any other text that stood in square brackets, or None.
+        stem: what is left without the role, which the magnitude and phase of one quantity share.
+        transmission: True for an S-parameter between two different ports or modes.
+    """
+
+    text: str
+    name: str
+    role: Role
+    unit: str | None
+    stem: str
+    transmission: bool
+
+
+def unit_of(word: str) -> str:
+    """The usual spelling of a unit."""
+    folded = word.strip().casefold()
+    return _SPELLINGS.get(folded, folded)
+
+
+def plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def parse_title(text: str) -> Title:
+    """Understand titles such as `$Lpatch [mm]`, `Frequency / GHz`, `phase_deg` and `dB(S(1,1)) []`."""
+    folded = re.sub(r"(?<=[a-z]{2})(?=Deg|Rad|Phase|Mag)", " ", text).casefold()
+    tokens = [unit_of(token) for token in re.findall(r"[^\W\d_]+|\u00b0|\d+", folded)]
+    words = set(tokens)
+    name, unit = folded, None
+    if (bracket := _BRACKETED_UNIT.search(folded)) and (inside := unit_of(bracket[bracket.lastindex or 1])):
+        if inside in _UNITS or bracket[1]:
+            name, unit = folded[: bracket.start()], inside
+    elif len(tokens) > 1 and tokens[-1] in _UNITS - {"in"}:  # L_in is an inner length.
+        name, unit = re.sub(r"(\sin\s)?[^\W\d_]+\W*$", "", folded), tokens[-1]
+
+    ports = _PORTS.search(folded)
+    role: Role = next((role for role, signs in _ROLES.items() if words & signs), "parameter")
+    if role == "parameter" and (ports or words & {"gamma", "reflection"}):
+        role = "phase" if words & {"angle", *ANGLES_RAD} else "magnitude" if "|" in text else role
+    if unit in LENGTHS_MM or {"ref", "imp"} <= words:
+        role = "parameter"
+    suited = {"phase": ANGLES_RAD, "magnitude": LEVELS, "frequency": FREQUENCIES_HZ}.get(role)
+    if suited and unit not in suited:
+        unit = next((token for token in reversed(tokens) if token in suited), None)
+    ends = {port.strip() for port in ports.groups() if port} if ports else set()
+    stem = " ".join(token for token in tokens if token not in _NOT_STEM)
+    return Title(text, plain(name), role, unit, stem, len(ends) > 1)
+
+
+def setting(name: str, text: str) -> tuple[str, str]:
+    """A title and a bare value for a solver's variable, such as `d` and `500um`; lengths become mm."""
+    name, text = name.strip(), text.strip(" '\"")
+    if quantity := re.fullmatch(rf"({NUMBER})\s*(\S*)", re.sub(r"(?<=\d),(?=\d)", ".", text)):
+        value, unit = float(quantity[1]), unit_of(quantity[2])
+        for scales, common in ((LENGTHS_MM, "mm"), (FREQUENCIES_HZ, "Hz"), ({"deg": 1.0}, "deg")):
+            if unit in scales:
+                return f"{name} [{common}]", f"{value * scales[unit]:.12g}"
+        return (f"{name} [{unit}]" if unit else name), f"{value:.12g}"
+    return name, text
