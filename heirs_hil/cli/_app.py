@@ -10,6 +10,7 @@ import typer
 from heirs_hil import __version__
 from heirs_hil._errors import HeirsError
 from heirs_hil.cli._bench import bench, twin
+from heirs_hil.cli._export import export
 from heirs_hil.cli._gateware import gateware
 from heirs_hil.cli._init import init
 from heirs_hil.cli._run import run
@@ -18,7 +19,7 @@ from heirs_hil.cli._stages import beamform, estimate
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, init, estimate, beamform, twin, gateware):
+for command in (run, init, estimate, beamform, export, twin, gateware):
     app.command()(command)
 app.add_typer(bench, name="bench")
 
