@@ -110,7 +110,6 @@ def _drill(board: Board) -> str:
         "METRIC",
         f"T1C{board.hole_mm:.3f}",
         "%",
-        "G90",
         "G05",
         "T1",
         *(f"X{x:.3f}Y{y:.3f}" for x, y in board.holes),

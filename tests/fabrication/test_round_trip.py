@@ -16,7 +16,7 @@ from heirs_hil.fabrication import export_board
 from support.boards import gerber_regions, mean_gain_db, measure, phase_map, signed_area, smooth_cell
 
 LAYOUT = Layout(mask=["DDSSSSSS", "DDSSSSSS", "DDSSSSSS", "DDSSSSSS", "DDSSSSSS", "DD.SSSSS"])
-AREA = {"azimuth": (-45, -10), "zenith": (100, 135)}
+AREA = {"azimuth": (-45, -10), "zenith": (70, 100)}
 
 # Each shape's method, dimensions, and copper area for a size s.
 SHAPES = {
