@@ -15,11 +15,12 @@ from heirs_hil.cli._gateware import gateware
 from heirs_hil.cli._init import init
 from heirs_hil.cli._run import run
 from heirs_hil.cli._stages import beamform, estimate
+from heirs_hil.cli._studies import paper, report, sweep
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, init, estimate, beamform, export, twin, gateware):
+for command in (run, init, estimate, beamform, export, sweep, paper, report, twin, gateware):
     app.command()(command)
 app.add_typer(bench, name="bench")
 
