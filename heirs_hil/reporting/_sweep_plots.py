@@ -22,6 +22,7 @@ _DASHES = ("-", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^vDP"
 _MOST_CURVES = 40
 _LONGEST_LABEL = 60
+_FEW_TRIALS = 6
 
 
 class _Series(NamedTuple):
@@ -51,6 +52,8 @@ def curves(
             shift = 0 if numeric else 0.5 * ((order + 0.5) / len(series) - 0.5)
             limit = _along(data[bound].isel(place), statistic)[0] if bound else None
             _draw(axes, positions + shift, _along(data[metric].isel(place), statistic), limit, style, numeric)
+        if data.sizes["trial"] < _FEW_TRIALS:
+            _frame_lines(axes)
         axes.set_xlabel(_plain(x_label or x))
         axes.set_ylabel(_caption(data[metric], f", {statistic}"))
         if not numeric:
@@ -103,6 +106,15 @@ def _draw(
         )
     if bound is not None:
         axes.plot(at, bound[there], "--" if joined else "_", color=colour, linewidth=0.9)
+
+
+def _frame_lines(axes: Axes) -> None:
+    """Let the wide bands of a few trials run off the panel, where they would flatten the curves."""
+    values = np.concatenate(
+        [np.empty(0), *(np.asarray(line.get_ydata(), dtype=float) for line in axes.lines)]
+    )
+    if len(values := values[np.isfinite(values)]) and (margin := 0.25 * np.ptp(values)):
+        axes.set_ylim(values.min() - margin, values.max() + margin)
 
 
 def _axes_of(data: "Dataset") -> list[str]:

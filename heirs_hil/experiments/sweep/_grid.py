@@ -111,6 +111,8 @@ class Grid:
             remedy = "every trial has its own seed, so raise trials" if axis == "seed" else "use another word"
             raise self._error(f"an axis cannot be named '{axis}': {remedy}")
         if any(isinstance(value, dict) and {"name", "set"} & value.keys() for value in values):
+            if not all(isinstance(value, dict) for value in values):
+                raise self._error(f"grid.{axis} is a list of cases with a bare value in it: name each one")
             name = f"{self._source.name}: a case of grid.{axis}"
             cases = [validate(Case, value, name, self._source.folder) for value in values]
         else:

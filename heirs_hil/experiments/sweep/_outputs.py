@@ -35,7 +35,7 @@ OUTPUTS = ("results.nc", "results.csv", "summary.csv", "report.html", "plot-[0-9
 METHOD_NOTE = (
     "Bands and brackets are 95% confidence intervals over the trials. All points share the same draws. "
     "A mean in dB is that of the linear values. Perfect CSI gives the beamformer the true channel: "
-    "a bound that no estimate is expected to pass."
+    "a bound in the long run, though a local search may do better on an estimate in single trials."
 )
 _MOST_LISTED = 500
 
@@ -160,6 +160,7 @@ def table(trials: Trials) -> tuple[list[str], list[list[str]]]:
     """The mean of each plotted metric at each point, with its interval."""
     manifest = trials.manifest
     names = list(dict.fromkeys(name for plot in manifest.plots for name in plot.metrics))
+    names = names or ["effective_sum_rate_bps_hz"]
     chosen = [manifest.chosen_key] if manifest.chosen_key else []
     header = [
         *manifest.axes,
