@@ -13,7 +13,11 @@ Method = TypeVar("Method")
 
 ESTIMATORS: dict[str, type[algorithms.Estimator]] = {
     "dsd-mo": algorithms.DsdMo,
+    "cs-est": algorithms.CsEst,
     "least-squares": algorithms.LeastSquares,
+    "shared-low-rank": algorithms.SharedLowRank,
+    "gridless-paths": algorithms.GridlessPaths,
+    "auto": algorithms.AutoEstimator,
 }
 BEAMFORMERS: dict[str, type[algorithms.Beamformer]] = {
     "wmmse-ei": algorithms.WmmseEi,

@@ -105,8 +105,8 @@ class ScaledEstimator(Estimator):
             )
         if constant.any():
             raise InputError(
-                f"elements {abridge(np.flatnonzero(constant))} never toggle, so {self._name} cannot find them: "
-                "sound with patterns that switch them, or use the method auto, which holds them still"
+                f"elements {abridge(np.flatnonzero(constant))} never toggle, so {self._name} cannot find "
+                "them: sound with patterns that switch them, or use the method auto, which holds them still"
             )
 
 
@@ -117,7 +117,16 @@ def observe(capture: Capture) -> tuple[Observations, float, float]:
     reading_scale = float(np.sqrt(energy(capture.received) / capture.received.size))
     noise = max((capture.noise_power or 0.0) / reading_scale**2, NOISE_FLOOR)
     pilots, received = capture.pilots / pilot_scale, capture.received / reading_scale
-    data = Observations(capture.states, pilots, received, noise, capture.gamma, capture.layout, capture.ste)
+    data = Observations(
+        capture.states,
+        pilots,
+        received,
+        noise,
+        capture.gamma,
+        capture.layout,
+        capture.ste,
+        capture.power_only,
+    )
     if capture.noise_power is None and not capture.power_only:
         data = replace(data, noise=estimate_noise(data))
     return data, pilot_scale, reading_scale

@@ -89,6 +89,12 @@ class Block:
         cost: Array = inner(matrices, self.normal(matrices) - 2 * self.target) + self.sparsity.cost(matrices)
         return cost
 
+    def plus(self, damping: Callable[[Array], Array] | None) -> "Block":
+        """With <X, damping(X)> added to the cost."""
+        if damping is None:
+            return self
+        return Block(lambda matrices: self.normal(matrices) + damping(matrices), self.target, self.sparsity)
+
     def gradient(self, matrices: Array) -> Array:
         """The derivative of the cost by the conjugate."""
         gradient: Array = self.normal(matrices) - self.target + self.sparsity.majoriser(matrices)(matrices)

@@ -3,19 +3,20 @@
 import numpy as np
 
 from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, inner
+from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, inner, squared
 from heirs_hil.algorithms.estimation._dsd_blocks import Block
 
 _PYMANOPT_STEPS = 12
 _NEWTON_STEPS = 5
 
 
-def pymanopt_descent(block: Block, start: Array, rank: int) -> Array:
+def pymanopt_descent(block: Block, start: Array, ranks: Array) -> Array:
     """Riemannian conjugate gradients under pymanopt, for a stack of one user."""
     import pymanopt
 
     from heirs_hil.algorithms.estimation._fixed_rank import ComplexFixedRank, Point, truncated
 
+    rank = int(ranks[0])
     manifold = ComplexFixedRank(start.shape[1], start.shape[2], rank, np.random.default_rng(0))
 
     def cost(point: Point) -> float:
@@ -76,7 +77,7 @@ def newton_descent(block: Block, start: Array, ranks: Array) -> Array:
     short = start if wide else adjoint(start)
     near = dominant_columns(short, ranks)
     far = adjoint(short) @ near
-    far /= np.sqrt(np.vecdot(far, far, axis=1).real[:, None] + 1e-300)
+    far /= np.sqrt(squared(far).sum(axis=1, keepdims=True) + 1e-300)
     left, right = (near, far) if wide else (far, near)
     left_back, right_back = adjoint(left), adjoint(right)
 

@@ -25,6 +25,7 @@ class Observations:
     gamma: Array
     layout: Layout | None
     ste: Array | None
+    power_only: bool = False
 
     @property
     def sizes(self) -> tuple[int, int, int, int, int]:

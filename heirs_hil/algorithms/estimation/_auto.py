@@ -1,0 +1,84 @@
+"""Let the data choose the estimator."""
+
+from dataclasses import replace
+
+from heirs_hil._errors import warn
+from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
+from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
+from heirs_hil.algorithms.estimation._held_out import prediction_error, split_slots
+from heirs_hil.algorithms.estimation._least_squares import LeastSquares
+from heirs_hil.algorithms.estimation._magnitudes import Magnitudes
+from heirs_hil.algorithms.estimation._observations import Fit, Observations
+from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
+from heirs_hil.model._records import Channel
+from heirs_hil.model._units import to_db
+
+_MOST_ELEMENTS_FOR_DSD_MO = 128
+_POOR_ERROR_DB = -3.0
+
+
+class AutoEstimator(ScaledEstimator):
+    """Fit each estimator that applies to most of the slots, keep the one that best predicts the rest, refit on all.
+
+    The candidates are `GridlessPaths` (given a layout), `SharedLowRank`, `LeastSquares` and `DsdMo`. If a
+    few paths explain the capture down to its noise, that settles it and the others are not tried.
+    Power-only captures go to phase retrieval. Elements that never toggle are named and held still.
+
+    The report's details give `chosen`, `held_out_error_db` (relative to the received power, noise
+    included; None with too few slots) and every candidate's error in `candidates_db`.
+    """
+
+    _name = "auto"
+    _takes_any_capture = True
+
+    def _candidates(self, data: Observations) -> list[ScaledEstimator]:
+        if data.power_only:
+            return [Magnitudes(seed=self.seed)]
+        _, _, elements, bs_antennas, ue_antennas = data.sizes
+        candidates: list[ScaledEstimator] = [SharedLowRank(), LeastSquares()]
+        if data.layout is not None:
+            candidates.insert(0, GridlessPaths())
+            if min(bs_antennas, ue_antennas) > 1 and elements <= _MOST_ELEMENTS_FOR_DSD_MO:
+                candidates.append(DsdMo(static_rank=min(bs_antennas, ue_antennas)))
+        return candidates
+
+    def _fit(self, data: Observations) -> Fit:
+        candidates = self._candidates(data)
+        fit = candidates[0]._fit(replace(data)) if isinstance(candidates[0], GridlessPaths) else None
+        if fit is not None and fit.report.details["fits_to_noise"]:
+            del candidates[1:]
+        errors = self._held_out_errors(data, candidates)
+        chosen = min(candidates, key=lambda candidate: errors.get(candidate._name, 0.0))
+        if fit is None or chosen is not candidates[0]:
+            fit = chosen._fit(data)
+        error = errors.get(chosen._name)
+        if weakness := chosen._weakness(data):
+            warn(weakness)
+        elif error is not None and error > _POOR_ERROR_DB:
+            warn(
+                f"the model predicts held-out slots to only {error:.1f} dB, so the estimate is weak: send more "
+                "or stronger pilots, and check that each reading belongs to its pattern"
+            )
+        details = {
+            "chosen": chosen._name,
+            "held_out_error_db": error,
+            "candidates_db": errors,
+            **fit.report.details,
+        }
+        return replace(fit, report=replace(fit.report, method=self._name, details=details))
+
+    def _held_out_errors(self, data: Observations, candidates: list[ScaledEstimator]) -> dict[str, float]:
+        if (split := split_slots(data.pilots, self.seed)) is None:
+            return {}
+        fitted, held_out = map(data.subset, split)
+        errors = {}
+        for candidate in candidates:
+            fit = candidate._fit(fitted)
+            channel = Channel(fit.cascade, fit.static, data.gamma)
+            errors[candidate._name] = to_db(
+                prediction_error(
+                    channel, held_out.states, held_out.pilots, held_out.received, data.power_only
+                )
+            )
+        return errors

@@ -1,0 +1,181 @@
+"""CS-EST, the benchmark of Zhao et al., after Lin et al. (arXiv 2107.11605)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heirs_hil import _limits
+from heirs_hil._errors import InputError
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import adjoint, energy, squared
+from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms.estimation._observations import Fit, Observations
+from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
+from heirs_hil.model._checks import whole_number
+from heirs_hil.model._coverage import array_response
+from heirs_hil.model._report import SolverReport
+
+_MOST_SITES = 2048
+
+
+class CsEst(ScaledEstimator):
+    """Three stages of orthogonal matching pursuit on fixed grids, for each user alone.
+
+    One pattern is held for the first quarter of the slots. Those slots give the user's angles, all slots
+    give the base station's, and then surface angles are sought for every pair of the two. The grids limit
+    its accuracy, however many pilots are sent.
+
+    Args:
+        bs_paths, ue_paths: angles to find at each end; as many as the base station sees when None.
+        array_grid: angles on the grid of either array.
+        surface_grid: angles along each axis of the surface, raised to twice its side if that is more.
+        most_atoms: in the last stage, which stops sooner at the noise level.
+    """
+
+    _name = "cs-est"
+
+    def __init__(
+        self,
+        *,
+        bs_paths: int | None = None,
+        ue_paths: int | None = None,
+        array_grid: int = 128,
+        surface_grid: int = 32,
+        most_atoms: int = 40,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(seed=seed)
+        self._bs_paths = None if bs_paths is None else whole_number("bs_paths", bs_paths, 1)
+        self._ue_paths = None if ue_paths is None else whole_number("ue_paths", ue_paths, 1)
+        self._array_grid = whole_number("array_grid", array_grid, 1)
+        self._surface_grid = whole_number("surface_grid", surface_grid, 1)
+        self._most_atoms = whole_number("most_atoms", most_atoms, 1)
+
+    def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
+        states, pilots = random_schedule(sounding, generator)
+        held = sounding.slots // 4
+        if sounding.first_slot == 0 and sounding.ue_antennas > 1 and held > 1:
+            states[:, held:] = random_schedule(replace(sounding, slots=sounding.slots - held), generator)[0]
+            states[:, :held] = states[:, :1]
+        return states, pilots
+
+    def _weakness(self, data: Observations) -> str | None:
+        if data.sizes[4] == 1 or min(map(_held_slots, data.states)) > 1:
+            return None
+        return (
+            "cs-est wants one pattern held through the first slots, which this capture lacks, so the users' "
+            "angles are rough: sound with cs-est's own schedule"
+        )
+
+    def _fit(self, data: Observations) -> Fit:
+        layout, (users, _, elements, bs_antennas, ue_antennas) = data.layout, data.sizes
+        if layout is None:
+            raise InputError(
+                "cs-est needs the surface's layout: put it in the capture, or use shared-low-rank"
+            )
+        _limits.check_size("sites", len(layout.positions), _MOST_SITES, "use gridless-paths, not cs-est")
+        for name, paths, antennas in (
+            ("bs_paths", self._bs_paths, bs_antennas),
+            ("ue_paths", self._ue_paths, ue_antennas),
+        ):
+            if paths is not None and paths > antennas:
+                raise InputError(
+                    f"{name} is {paths}, more than the array can tell apart: give at most {antennas}"
+                )
+        by_column, by_row = (
+            _dictionary(side, max(self._surface_grid, 2 * side)) for side in (layout.columns, layout.rows)
+        )
+        surface = np.kron(by_column, by_row)
+        at_dtes = surface[layout.dte_sites]
+        if data.ste is None and layout.ste_count:  # One more atom then stands for the unknown STEs.
+            at_dtes, at_stes = (
+                np.pad(at_dtes, ((0, 0), (0, 1))),
+                np.eye(1, surface.shape[1] + 1, surface.shape[1])[0],
+            )
+        else:
+            at_stes = (np.zeros(0) if data.ste is None else data.ste) @ surface[layout.ste_sites]
+        bs_grid, ue_grid = (
+            _dictionary(bs_antennas, self._array_grid),
+            _dictionary(ue_antennas, self._array_grid),
+        )
+        seen = data.bs_rank()
+
+        terms, costs = np.empty((users, elements + 1, bs_antennas, ue_antennas), dtype=complex), []
+        for user, (readings, pilots) in enumerate(zip(data.received, data.pilots, strict=True)):
+            held = slice(slots if (slots := _held_slots(data.states[user])) > 1 else None)
+            at_user = ue_grid[
+                :,
+                _simultaneous_omp(
+                    pilots[held] @ ue_grid, readings[held], self._ue_paths or min(seen, ue_antennas)
+                ),
+            ]
+            at_bs = bs_grid[:, _simultaneous_omp(bs_grid, readings.T, self._bs_paths or seen)]
+            reflected = data.reflections[user] @ at_dtes + at_stes
+            (ue_index, tilt, bs_index), gains, history = _pair_omp(
+                readings, at_bs, pilots @ at_user, reflected, data.noise, self._most_atoms
+            )
+            along = np.vstack([at_dtes[:, tilt], at_stes[tilt]]) * gains
+            terms[user] = np.einsum("ma,ba,ua->mbu", along, at_bs[:, bs_index], at_user[:, ue_index])
+            costs.append(history)
+        longest = max(map(len, costs))
+        total = np.sum(
+            [np.pad(history, (0, longest - len(history)), mode="edge") for history in costs], axis=0
+        )
+        reason = (
+            "reached the limit of atoms"
+            if longest > self._most_atoms
+            else "no further atom stands above the noise"
+        )
+        report = SolverReport(
+            self._name, longest - 1, tuple(total), reason, {"atoms": [len(history) - 1 for history in costs]}
+        )
+        return Fit(terms[:, :elements], terms[:, elements], report)
+
+
+def _held_slots(states: Array) -> int:
+    return int(np.argmax((states != states[0]).any(axis=1)))
+
+
+def _dictionary(size: int, angles: int) -> Array:
+    """(size, angles) responses on the paper's grid, uniform in the cosine from -1."""
+    return array_response(size, -1 + 2 * np.arange(angles if size > 1 else 1) / angles).T
+
+
+def _simultaneous_omp(atoms: Array, signals: Array, count: int) -> list[int]:
+    """The `count` columns of `atoms` that together best explain all columns of `signals`."""
+    chosen: list[int] = []
+    residual, energies = signals, squared(atoms).sum(axis=0) + 1e-30
+    for _ in range(min(count, *atoms.shape)):
+        scores = squared(adjoint(atoms) @ residual).sum(axis=1) / energies
+        scores[chosen] = -1
+        chosen.append(int(np.argmax(scores)))
+        residual = signals - atoms[:, chosen] @ np.linalg.lstsq(atoms[:, chosen], signals)[0]
+    return chosen
+
+
+def _pair_omp(
+    readings: Array, at_bs: Array, sent: Array, reflected: Array, noise: float, most: int
+) -> tuple[Array, Array, list[float]]:
+    """OMP over the atoms sent[:, q] * reflected[:, g] (slots) times at_bs[:, p] (antennas).
+
+    Returns the chosen (q, g, p) as three rows, their gains, and the residual's energy after each.
+    """
+    energies = (squared(sent).T @ squared(reflected))[:, None] * len(at_bs) + 1e-9
+    chosen: list[tuple[int, int, int]] = []
+    gains, residual, costs = np.zeros(0), readings, [energy(readings)]
+    threshold = noise * np.log(energies.size * at_bs.shape[1])
+    while len(chosen) < min(most, readings.size):
+        heard = (sent.T[:, None] * (at_bs.T @ residual.T.conj())).reshape(-1, len(sent))
+        scores = squared(heard @ reflected).reshape(sent.shape[1], at_bs.shape[1], -1) / energies
+        ue_index, bs_index, tilt = map(int, np.unravel_index(np.argmax(scores), scores.shape))
+        if scores[ue_index, bs_index, tilt] < threshold or (ue_index, tilt, bs_index) in chosen:
+            break
+        chosen.append((ue_index, tilt, bs_index))
+        picked = np.array(chosen).T
+        in_time, at_antennas = sent[:, picked[0]] * reflected[:, picked[1]], at_bs[:, picked[2]]
+        gram = (adjoint(in_time) @ in_time) * (adjoint(at_antennas) @ at_antennas)
+        matched = ((adjoint(in_time) @ readings) * adjoint(at_antennas)).sum(axis=1)
+        gains = np.linalg.solve(gram + 1e-12 * np.diag(np.diag(gram)), matched)
+        residual = readings - (in_time * gains) @ at_antennas.T
+        costs.append(energy(residual))
+    return np.array(chosen, dtype=int).reshape(-1, 3).T, gains, costs

@@ -1,0 +1,95 @@
+"""One G for all users, with no geometry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import adjoint, energy
+from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
+from heirs_hil.algorithms.estimation._observations import Fit, Observations, cascade_of, denoised_static
+from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
+from heirs_hil.algorithms.estimation._shared_em import SharedProblem, exact_em, fast_em
+from heirs_hil.model._checks import one_of, positive_number, whole_number
+from heirs_hil.model._report import SolverReport
+
+_FIRST_NOISE = 0.1
+_DECAY = 0.75
+
+
+class SharedLowRank(ScaledEstimator):
+    """Variational EM for cascade[k, m] = G[:, m] H_k[m, :], with G in the base station's signal subspace.
+
+    G and every H_k get Gaussian posteriors in turn, while each user's antenna covariance is learnt and the
+    assumed noise decays to the real one. It needs no layout, rank or calibration.
+
+    Args:
+        solver: "fast" takes the posterior variances from their large-system limit and the means from
+            conjugate gradients; "plain" inverts every posterior, at a cost of (M U)^3.
+        iterations: the most to make once the noise has decayed.
+        tolerance: stop when an iteration changes the cascade by less than this share of the noise's reach.
+    """
+
+    _name = "shared-low-rank"
+
+    def __init__(
+        self, *, solver: str = "fast", iterations: int = 40, tolerance: float = 1e-3, seed: int = 0
+    ) -> None:
+        super().__init__(seed=seed)
+        self._solver = one_of("solver", solver, "fast", "plain")
+        self._iterations = whole_number("iterations", iterations, 1)
+        self._tolerance = positive_number("tolerance", tolerance, or_zero=True)
+
+    def _weakness(self, data: Observations) -> str | None:
+        users, slots, elements, _, ue_antennas = data.sizes
+        if users * ue_antennas == 1:
+            return too_short_for_least_squares(data)
+        if slots > elements:
+            return None
+        return f"{slots} slots a user are too few for {elements} elements, so the estimate is weak: send more pilots"
+
+    def _fit(self, data: Observations) -> Fit:
+        users, slots, elements, _, ue_antennas = data.sizes
+        rank = data.bs_rank()
+        powers, basis = data.bs_spectrum[0][:rank], data.bs_spectrum[1][:, :rank]
+        if users * ue_antennas == 1:
+            return self._ridge(data, powers, basis)
+        problem = SharedProblem.of(data, powers, basis)
+        first = max(_FIRST_NOISE * elements, problem.noise)
+        decaying = int(np.ceil(np.log(problem.noise / first) / np.log(_DECAY)))
+        noises: Iterator[float] = (
+            max(first * _DECAY**step, problem.noise) for step in range(decaying + self._iterations)
+        )
+        costs: list[float] = []
+        reason, earlier = "reached the limit of iterations", np.zeros(1)
+        for to_bs, from_users, misfit in (fast_em if self._solver == "fast" else exact_em)(problem, noises):
+            costs.append(misfit)
+            cascade = cascade_of(to_bs, from_users[:, :elements])
+            reach = problem.noise * cascade.size * ue_antennas / slots
+            if len(costs) > decaying + 2 and energy(cascade - earlier) < self._tolerance * reach:
+                reason = "the estimate settled"
+                break
+            earlier = cascade
+        cascade = basis @ cascade / problem.scale
+        static = basis @ from_users[:, elements:] / problem.scale - problem.mean_reflection * cascade.sum(
+            axis=1
+        )
+        static += _static_outside(data, basis)
+        details = {"bs_rank": rank, "solver": self._solver}
+        return Fit(cascade, static, SolverReport(self._name, len(costs), tuple(costs), reason, details))
+
+    def _ridge(self, data: Observations, powers: Array, basis: Array) -> Fit:
+        """With a single H the product constrains nothing, and the posterior mean is ridge regression."""
+        (problem,) = regressions(data)
+        ridges = bayes_ridge(data, np.maximum(powers - data.noise, 1e-3 * data.noise))
+        weights = problem.solve(data.received[0] @ basis.conj(), ridges) @ basis.T
+        explained = problem.forward(weights)[None]
+        cost = energy(data.without_static(data.received - explained))
+        report = SolverReport(self._name, 1, (cost,), "solved the linear system", {"bs_rank": len(powers)})
+        return Fit(as_cascade(weights[None], 1), data.static_for(explained), report)
+
+
+def _static_outside(data: Observations, basis: Array) -> Array:
+    """The static term beyond the surface's subspace, such as a direct path."""
+    return denoised_static(data, data.received @ (basis @ adjoint(basis)).T)
