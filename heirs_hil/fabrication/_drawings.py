@@ -1,5 +1,6 @@
 """The board as DXF, GDSII and SVG."""
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -27,17 +28,29 @@ def write_dxf(board: Board, path: Path) -> None:
     }
     for colour, name in enumerate([*layers, "HOLES", "NOTES"], start=1):
         drawing.layers.add(name, color=colour)
-    for name, lines in layers.items():
-        for points in lines:
-            line = space.add_lwpolyline([], close=name != "MARK", dxfattribs={"layer": name})
-            # Adding all vertices at once (x, y, two widths, bulge) is several times faster than one by one.
-            line.lwpoints.set(np.pad(np.round(points, 6), ((0, 0), (0, 3))))
+    polylines = [
+        _polyline(points, name, drawing.entitydb.next_handle(), space.layout_key)
+        for name, lines in layers.items()
+        for points in lines
+    ]
     for centre in board.holes.tolist():
         space.add_circle(centre, board.hole_mm / 2, dxfattribs={"layer": "HOLES"})
     height = float(board.size_mm[0]) / 90
     corner = (board.outline[0] - (0, 2 * height)).tolist()
     space.add_text(board.note, height=height, dxfattribs={"layer": "NOTES", "insert": corner})
-    drawing.saveas(path)
+    stream = io.StringIO()
+    drawing.write(stream)
+    head, entities, tail = stream.getvalue().partition("\nENTITIES\n")
+    write_text(path, "".join([head, entities, *polylines, tail]))
+
+
+def _polyline(points: Array, layer: str, handle: str, owner: str) -> str:
+    """An LWPOLYLINE entity. ezdxf's own take ten times as long, which would dominate a large export."""
+    vertices = " 10\n%.6f\n 20\n%.6f\n" * len(points) % tuple(points.ravel().tolist())
+    return (
+        f"  0\nLWPOLYLINE\n  5\n{handle}\n330\n{owner}\n100\nAcDbEntity\n  8\n{layer}\n100\nAcDbPolyline\n"
+        f" 90\n{len(points)}\n 70\n{int(layer != 'MARK')}\n{vertices}"
+    )
 
 
 def write_gds(board: Board, path: Path) -> None:

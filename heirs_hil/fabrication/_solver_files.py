@@ -1,10 +1,12 @@
 """Solvers' exports, each brought into one form: a table with a row for each size and frequency."""
 
+import csv
 import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +17,13 @@ from heirs_hil._files.arrays import load_arrays
 from heirs_hil._files.table import Table, parse_table
 from heirs_hil._files.text import read_text
 from heirs_hil._types import Array
-from heirs_hil.fabrication._titles import LENGTHS_MM, NUMBER, parse_title, setting, unit_of
+from heirs_hil.fabrication._titles import LENGTHS_MM, NUMBER, UNITS, parse_title, setting, unit_of
 
 _MOST_ROWS = 2 * 10**6
 _MOST_FILES = 10_000
 
 _CST_PARAMETERS = re.compile(r"parameters\s*=\s*\{(.*)\}", re.IGNORECASE)
-_CST_TITLES = re.compile(r'\s*#\s*"')
+_CST_TITLES = re.compile(r'\s*"?#\s*"')
 _VARIABLE = re.compile(r"([\w$]+)\s*=\s*('[^']*'|[+-]?[\d.][^\s;,]*(?: (?:mm|um)\b)?)")
 _FREQUENCY = re.compile(r"(?<![\d.,p])(\d+(?:[.,p]\d+)?)[\s_]*([kmgt]?hz)", re.IGNORECASE)
 _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
@@ -60,7 +62,7 @@ def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) ->
     if any(_CST_TITLES.match(text) for _, text in lines[:50]):
         return _read_cst(lines, str(path))
     table = parse_table(lines, str(path))
-    return _stacked(table if table.header else _with_commented_header(table))
+    return _stacked(_with_full_header(table))
 
 
 def _gather(name: str, records: list[_Record], places: list[str], preamble: tuple[str, ...] = ()) -> Table:
@@ -71,13 +73,20 @@ def _gather(name: str, records: list[_Record], places: list[str], preamble: tupl
     return _Gathered(name, header, rows, [], preamble, places)
 
 
-def _with_commented_header(table: Table) -> Table:
-    """NumPy and COMSOL put the header in the last comment."""
-    text = table.preamble[-1].lstrip("#%!/ ") if table.preamble else ""
-    for separator in (r"[;\t]", ",", r"\s{2,}", r"\s+(?![\[(])"):
-        titles = tuple(title.strip() for title in re.split(separator, text))
+def _with_full_header(table: Table) -> Table:
+    """Find titles in the line above: NumPy and COMSOL make them a comment, Origin puts units below them."""
+    units = [unit_of(cell.strip("[]()-")) for cell in table.header or ()]
+    if not table.preamble or not set(units) <= {"", *UNITS}:
+        return table
+    text = table.preamble[-1].lstrip("#%!/ ")
+    splits = [next(csv.reader([text[:10_000]], delimiter=separator)) for separator in ";\t,"]
+    for titles in (*splits, re.split(r"\s{2,}", text), re.split(r"\s+(?![\[(])", text)):
         if len(titles) == table.width and any(parse_title(title).role != "parameter" for title in titles):
-            return Table(table.name, titles, table.rows, table.lines, table.preamble[:-1])
+            pairs = zip_longest(titles, units)
+            header = tuple(f"{title.strip()} [{unit}]" if unit else title.strip() for title, unit in pairs)
+            return Table(table.name, header, table.rows, table.lines, table.preamble[:-1])
+    if not table.header and any(re.match(r"\W*freq\w*\s*[/\[(]", line.lower()) for line in table.preamble):
+        raise table.error(0, "the titles above do not fit these columns: separate both with commas")
     return table
 
 
@@ -115,6 +124,12 @@ def _cst_parameters(text: str) -> _Record:
     return dict(setting(name, value) for name, _, value in pairs)
 
 
+def _cst_titles(text: str) -> list[str]:
+    """The titles of a block, however a spreadsheet has quoted them, without the run's number."""
+    titles = (piece.strip(" ,;#") for piece in re.split(r'["\t]', text))
+    return [re.sub(r"\s\((\d+|[^()]*=[^()]*)\)", "", title) for title in titles if title]
+
+
 def _read_cst(lines: list[tuple[int, str]], name: str) -> Table:
     """Blocks of parameters, titles and rows. Blocks with the same parameters, such as a magnitude and a
     phase, are joined on their first column."""
@@ -124,10 +139,8 @@ def _read_cst(lines: list[tuple[int, str]], name: str) -> Table:
         if found := _CST_PARAMETERS.search(text):
             parameters = _cst_parameters(found[1])
         elif _CST_TITLES.match(text):
-            # The run's number or parameters follow the name in parentheses, and differ between blocks.
-            titles = [re.sub(r"\s\((\d+|[^()]*=[^()]*)\)", "", t) for t in re.findall(r'"([^"]+)"', text)]
-            blocks.append((parameters, titles, []))
-        elif blocks and text.strip() and not text.lstrip().startswith("#"):
+            blocks.append((parameters, _cst_titles(text), []))
+        elif blocks and text.strip(" \t,;") and not text.lstrip(' \t"').startswith("#"):
             blocks[-1][2].append((number, text))
 
     records: dict[tuple[object, ...], _Record] = {}

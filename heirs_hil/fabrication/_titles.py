@@ -35,8 +35,8 @@ _ROLES: dict[Role, set[str]] = {
     "imaginary": {"im", "imag", "imaginary"},
     "frequency": {"f", "freq", "frequency", *FREQUENCIES_HZ},
 }
-_UNITS = {*LENGTHS_MM, *FREQUENCIES_HZ, *ANGLES_RAD, *LEVELS}
-_NOT_STEM = {"part", "unwrapped", "wrapped", *_UNITS}.union(*_ROLES.values())
+UNITS = {*LENGTHS_MM, *FREQUENCIES_HZ, *ANGLES_RAD, *LEVELS}
+_NOT_STEM = {"part", "unwrapped", "wrapped", *UNITS}.union(*_ROLES.values())
 _PORTS = re.compile(r"\bs\(([^,]+),([^)]+)\)|\bs(z\w+\(\d+\)),(z\w+\(\d+\))|\bs(\d),?(\d)(?!\d)")
 _BRACKETED_UNIT = re.compile(r"(?:\[([^\]]*)\]|\(([^(),]*)\)|/\s*(\w+))\s*$")
 
@@ -77,9 +77,9 @@ def parse_title(text: str) -> Title:
     words = set(tokens)
     name, unit = folded, None
     if (bracket := _BRACKETED_UNIT.search(folded)) and (inside := unit_of(bracket[bracket.lastindex or 1])):
-        if inside in _UNITS or bracket[1]:
+        if inside in UNITS or bracket[1]:
             name, unit = folded[: bracket.start()], inside
-    elif len(tokens) > 1 and tokens[-1] in _UNITS - {"in"}:  # L_in is an inner length.
+    elif len(tokens) > 1 and tokens[-1] in UNITS - {"in"}:  # L_in is an inner length.
         name, unit = re.sub(r"(\sin\s)?[^\W\d_]+\W*$", "", folded), tokens[-1]
 
     ports = _PORTS.search(folded)

@@ -79,6 +79,10 @@ TEXTS = {
     "cst cartesian": cst(
         [{"Real Part": lambda s, f: truth(s, f).real, "Imaginary Part": lambda s, f: truth(s, f).imag}]
     ),
+    "cst saved by a spreadsheet": cst([{"Magnitude": lambda s, f: level(s), "Phase": degrees}]).replace(
+        '#"Frequency / GHz"', '"#""Frequency / GHz"""'
+    ),
+    "units row": lines("Length,Phase,Mag\nmil,deg,-", lambda s, f: f"{s / 0.0254},{degrees(s)},{level(s)}"),
     "plain": PLAIN,
     "european": PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
     "commented header": "# " + PLAIN.replace(",", " "),
@@ -208,6 +212,7 @@ def test_a_coarse_step_follows_the_resonance(tmp_path):
         ("size,phase_te,phase_tm\n1,100,90\n2,0,20", "several columns that may be the phase"),
         ("a [mm],b [mm],phase\n1,2,100\n2,3,0", "several columns that may be the size"),
         ("size [furlong],phase\n1,100\n2,0", "unit of length"),
+        ("Frequency / GHz S11 / arg\n7 100\n8 -100", "line 2: the titles above do not fit"),
         ("", "no rows of numbers"),
         (TEXTS["cst in one block"].replace("7.4\t", "7.4\t1\t", 1), "line 5"),
         (cst([{"Magnitude": lambda s, f: 1}]), "no column recognised as the phase"),

@@ -80,7 +80,11 @@ def test_the_copper_is_what_the_phase_map_says(board):
 def test_dxf_gdsii_and_svg_hold_the_same_copper(board):
     drawing = ezdxf.readfile(board.folder / "board.dxf")
     assert drawing.units == ezdxf.units.MM
-    assert not drawing.audit().has_errors
+    audit = drawing.audit()
+    assert not audit.errors + audit.fixes
+    assert max(int(entity.dxf.handle, 16) for entity in drawing.modelspace()) < int(
+        drawing.header["$HANDSEED"], 16
+    )
     outer, inner = (
         [
             np.array(line.get_points("xy"))
