@@ -65,6 +65,14 @@ def array_response(antennas: int, cosines: ArrayLike) -> Array:
     return response
 
 
+def _ramps(cosines: Array, phases: Array) -> Array:
+    """exp(j outer(cosines, phases)) for evenly spaced phases, by products, which cost less than exp."""
+    factors = np.empty((len(cosines), len(phases)), dtype=complex)
+    factors[:, 0] = np.exp(1j * cosines * phases[0])
+    factors[:, 1:] = np.exp(1j * np.outer(cosines, np.diff(phases[:2])))
+    return np.cumprod(factors, axis=1, out=factors)
+
+
 class FarField:
     """The linear map from the reflections at some sites to the field in some directions.
 
@@ -75,8 +83,8 @@ class FarField:
     def __init__(self, layout: Layout, sites: Array, summed_directions: Array) -> None:
         self._shape, self._sites = (layout.columns, layout.rows), sites
         phases = 2 * math.pi / layout.wavelength * layout.positions
-        self._by_column = np.exp(1j * np.outer(summed_directions[:, 0], phases[:: layout.rows, 0]))
-        self._by_row = np.exp(1j * np.outer(summed_directions[:, 1], phases[: layout.rows, 1]))
+        self._by_column = _ramps(summed_directions[:, 0], phases[:: layout.rows, 0])
+        self._by_row = _ramps(summed_directions[:, 1], phases[: layout.rows, 1])
 
     def field(self, reflections: Array) -> Array:
         """(directions,) from (sites,)."""

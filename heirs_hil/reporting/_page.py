@@ -12,7 +12,8 @@ from heirs_hil import __version__
 
 SOURCE_NOTES = {
     "simulated": "Every figure on this page comes from a model. Nothing was measured.",
-    "emulated": "The real drivers ran against emulated devices over a simulated channel. Nothing was measured.",
+    "emulated": "The real drivers ran against emulated devices over a simulated channel. Nothing was "
+    "measured.",
     "replayed": "Computed from stored readings.",
     "measured": "The readings came from the devices listed on this page.",
 }

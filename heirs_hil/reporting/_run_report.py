@@ -35,7 +35,8 @@ def run_report(
             Section("Surface", figure=front_view(layout, ste, plan.states, len(channel.gamma))),
             Section(
                 "Beams",
-                "The far field of ideal isotropic elements, lit along the line of sight from the base station "
+                "The far field of ideal isotropic elements, lit along the line of sight from the base "
+                "station "
                 "(triangle). The red frame is the users' area. The DTEs also serve scattered paths, so their "
                 "lobes need not all fall inside it.",
                 figure=beam_maps(layout, areas, beams if layout.ste_count else {"DTEs": beams["DTEs"]}),

@@ -143,7 +143,8 @@ def _held_states(channel: Channel, stuck: Mapping[int, int]) -> Array:
     for element, state in stuck.items():
         if not (0 <= element < elements and 0 <= state < levels):
             raise InputError(
-                f"stuck has element {element} in state {state}: give elements below {elements} and states below {levels}"
+                f"stuck has element {element} in state {state}: give elements below {elements} and "
+                f"states below {levels}"
             )
         held[element] = state
     return held

@@ -97,7 +97,7 @@ def element_iteration(
     steps: int,
     tolerance: float,
 ) -> tuple[Array, Array, Array]:
-    """WMMSE-EI: combiners, precoder, then each element's best state in turn. Returns states, precoder, rates."""
+    """WMMSE-EI: combiners, precoder, then each element's best state. Returns states, precoder, rates."""
     states = states.copy()
     downlink = _switched(cascade, static, gamma, states)
     combiners, targets, rate = receivers(downlink, precoder, weights)

@@ -19,7 +19,7 @@ _POOR_ERROR_DB = -3.0
 
 
 class AutoEstimator(ScaledEstimator):
-    """Fit each estimator that applies to most of the slots, keep the one that best predicts the rest, refit on all.
+    """Fit each estimator to most of the slots, keep the one that best predicts the rest, and refit on all.
 
     The candidates are `GridlessPaths` (given a layout), `SharedLowRank`, `LeastSquares` and `DsdMo`. If a
     few paths explain the capture down to its noise, that settles it and the others are not tried.
@@ -57,7 +57,8 @@ class AutoEstimator(ScaledEstimator):
             warn(weakness)
         elif error is not None and error > _POOR_ERROR_DB:
             warn(
-                f"the model predicts held-out slots to only {error:.1f} dB, so the estimate is weak: send more "
+                f"the model predicts held-out slots to only {error:.1f} dB, so the estimate is weak: "
+                "send more "
                 "or stronger pilots, and check that each reading belongs to its pattern"
             )
         details = {

@@ -64,14 +64,16 @@ class Sparsity:
         back_left, back_right = (None if side is None else adjoint(side) for side in (self.left, self.right))
 
         def apply(direction: Array) -> Array:
-            image = self._coefficients(direction)
+            image: Array = self._coefficients(direction)
             if self.grouping == "sum":
                 image = weights[0] * image.sum(1, keepdims=True) + weights[1] * image.sum(2, keepdims=True)
             else:
                 image = combined * image
             if back_left is not None:
                 image = back_left @ image
-            return image if back_right is None else image @ back_right
+            if back_right is not None:
+                image = image @ back_right
+            return image
 
         return apply
 
@@ -102,7 +104,7 @@ class Block:
 
 
 def left_factor_block(readings: Array, inputs: Array, sparsity: Sparsity) -> Block:
-    """|readings - X @ inputs|^2 for (K, B, T) readings and (K, n, T) inputs: the block of G or of the static term."""
+    """|readings - X @ inputs|^2, with slots on the last axis: the block of G or of the static term."""
     back = adjoint(inputs)
     gram = inputs @ back
     return Block(lambda matrices: matrices @ gram, readings @ back, sparsity)

@@ -16,7 +16,7 @@ _EVERY = 7
 
 
 def split_slots(pilots: Array, seed: int) -> tuple[Array, Array] | None:
-    """Slots to fit, in order, and about a seventh held out at random. None if too few would be left to fit."""
+    """Slots to fit, in order, and about a seventh held out at random. None if there are too few."""
     _, slots, antennas = pilots.shape
     if slots < antennas + 2:
         return None

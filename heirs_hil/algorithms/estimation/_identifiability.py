@@ -3,6 +3,7 @@
 import numpy as np
 
 from heirs_hil._types import Array
+from heirs_hil.algorithms._linear import adjoint
 from heirs_hil.algorithms.estimation._ridge import Regression
 
 
@@ -12,6 +13,12 @@ def never_toggled(states: Array) -> Array:
     return constant
 
 
+def _independent(reflections: Array) -> bool:
+    centred = reflections - reflections.mean(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(adjoint(centred) @ centred)
+    return bool(np.all(values[:, 0] > 1e-9 * values[:, -1]))
+
+
 def unidentified(states: Array, gamma: Array) -> list[int]:
     """The elements whose own effect the (K, T, M) patterns leave open.
 
@@ -19,8 +26,10 @@ def unidentified(states: Array, gamma: Array) -> list[int]:
     elements, those in any other linear dependence, as in a beam codebook.
     """
     users, slots, elements = states.shape
-    open_ = never_toggled(states).any(axis=0)
+    open_: Array = np.asarray(never_toggled(states).any(axis=0))
     if slots > elements + 8:  # Random patterns are dependent by chance when slots barely suffice.
+        if elements <= 128 and _independent(gamma[states]):
+            return []
         probe = np.exp(2j * np.pi * np.random.default_rng(0).random((elements, 1)))
         for patterns in states:
             problem = Regression(gamma[patterns], np.ones((slots, 1)))

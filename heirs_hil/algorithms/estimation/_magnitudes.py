@@ -30,7 +30,8 @@ class Magnitudes(ScaledEstimator):
                 "power-only readings can be fitted for one antenna at each end only: measure phases too"
             )
         generator, mean, spread = np.random.default_rng(self.seed), data.gamma.mean(), data.gamma.std()
-        weights, misfit, history = np.empty((users, elements + 1), dtype=complex), 0.0, []
+        weights, misfit = np.empty((users, elements + 1), dtype=complex), 0.0
+        history: list[float] = []
         for user in range(users):
             design = np.ones((slots, elements + 1), dtype=complex)
             design[:, :elements] = ((data.gamma - mean) / spread)[data.states[user]]
@@ -59,7 +60,8 @@ def _retrieve(design: Array, magnitudes: Array, generator: np.random.Generator) 
     from scipy.optimize import minimize
 
     size, powers = design.shape[1], magnitudes**2
-    best, costs = np.zeros(size, dtype=complex), []
+    best = np.zeros(size, dtype=complex)
+    costs: list[float] = []
     for attempt in range(_MOST_STARTS):
         start = generator.standard_normal(2 * size).view(complex)
         if attempt % 2 == 0:

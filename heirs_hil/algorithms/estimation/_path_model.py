@@ -5,7 +5,7 @@ antennas, along the surface's columns and along its rows. All indices are centre
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class PathSet:
     bs_paths: int
     users: int
 
-    @property
+    @cached_property
     def gains(self) -> Array:
         gains: Array = self.values[:, 0] + 1j * self.values[:, 1]
         return gains
@@ -42,7 +42,7 @@ class PathSet:
         used: Array = self.gains != 0
         return used
 
-    @property
+    @cached_property
     def counts(self) -> list[int]:
         """The paths of G, and of each user."""
         return [len(link) for link in self.links()]
@@ -69,7 +69,7 @@ class PathSet:
         values[index] = 0
         return PathSet.of(replace(self, values=values).links())
 
-    @property
+    @cached_property
     def free(self) -> Array:
         """Indices into the flat values of all that the data can fix. G and H can trade a gain and a tilt."""
         free = np.repeat(self.used[:, None], REAL_PARAMETERS, axis=1)
@@ -87,7 +87,7 @@ class Linearised(NamedTuple):
 
 
 class PathModel:
-    """The readings that paths would cause. If `tied`, the STEs carry the same paths; else the static term is free."""
+    """The readings that paths would cause. The STEs carry them too if `tied`; else the static is free."""
 
     def __init__(self, data: Observations, layout: Layout, tied: bool) -> None:
         self.data, self.layout, self.tied = data, layout, tied
@@ -110,7 +110,7 @@ class PathModel:
         return sums
 
     def responses(self, paths: PathSet) -> tuple[Array, Array, Array, Array]:
-        """Of G's paths at the base station (B, P) and the surface (N, P); of the users', (K, U, Q) and (K, N, Q)."""
+        """At the node and at the surface: (B, P) and (N, P) for G, (K, U, Q) and (K, N, Q) for the users."""
         first, shape = paths.bs_paths, (-1, paths.users, paths.places)
         at_surface = np.exp(1j * (self.places @ paths.values[:, 3:].T))
         at_bs = np.exp(1j * (self.bs_places[:, None] * paths.values[:first, 2]))
@@ -160,7 +160,7 @@ class PathModel:
         )
 
     def linearise(self, paths: PathSet) -> Linearised:
-        """From small Gram matrices: every column of the Jacobian is a sum of (slots) times (antennas) vectors."""
+        """From small Gram matrices: each column of the Jacobian is a sum of outer products."""
         first, places, users, gains = paths.bs_paths, paths.places, paths.users, paths.gains
         bs_gains, ue_gains = gains[:first], gains[first:].reshape(users, 1, 1, places)
         at_bs, toward_bs, at_users, toward_users = self.responses(paths)
@@ -183,7 +183,8 @@ class PathModel:
         residual = self.readings - signals[:, :, : first * (places + 1) : places + 1] @ (at_bs * bs_gains).T
 
         # Each signal meets one antenna vector, and adds to one complex column of the Jacobian.
-        antenna_of, merge, flat_index, real_of, factor_of = _bookkeeping(first, places, users)
+        tables = _tables(first, places, users)
+        antenna_of, merge, real_of = tables.antenna_of, tables.merge, tables.column_of_value
         antennas = np.concatenate([at_bs, 1j * self.bs_places[:, None] * at_bs, at_bs * bs_gains], axis=1)[
             :, antenna_of
         ]
@@ -193,29 +194,35 @@ class PathModel:
         grams, matched = merge(merge(grams).swapaxes(1, 2)).swapaxes(1, 2), merge(matched)
         size = 4 * len(gains)
         gram, descent = np.zeros((size, size), dtype=complex), np.zeros(size, dtype=complex)
-        for index, user_gram, user_matched in zip(flat_index, grams, matched, strict=True):
+        for index, user_gram, user_matched in zip(tables.columns_of_user, grams, matched, strict=True):
             gram[index[:, None], index] += user_gram
             descent[index] += user_matched
-        factors = (factor_of + np.outer(gains, [0, 0, 1, 1, 1])).ravel()
+        factors = (np.outer(gains, [0, 0, 1, 1, 1]) + np.array([1, 1j, 0, 0, 0])).ravel()
         normal = (gram[real_of][:, real_of] * factors * factors.conj()[:, None]).real
         return Linearised(energy(residual), residual, normal, (descent[real_of] * factors.conj()).real)
 
 
-@cache
-def _bookkeeping(first: int, places: int, users: int):  # type: ignore[no-untyped-def]
-    """Index tables for `linearise`."""
-    kind, bs_path, place = (axis.ravel() for axis in np.indices((4, first, places + 1)))
-    antenna_of = bs_path + first * np.where(place > 0, 2, kind == 3)
-    column_of = 4 * np.where(place > 0, first + place - 1, bs_path) + kind
-    order = np.argsort(column_of, kind="stable")
-    starts = np.searchsorted(column_of[order], np.arange(4 * (first + places)))
+class _Tables:
+    """Where each of the signals in `linearise` belongs, for P paths of G and Q places of each user."""
 
-    def merge(values: Array) -> Array:
-        return np.add.reduceat(values[..., order], starts, axis=-1)
+    def __init__(self, first: int, places: int, users: int) -> None:
+        kind, bs_path, place = (axis.ravel() for axis in np.indices((4, first, places + 1)))
+        self.antenna_of = bs_path + first * np.where(place > 0, 2, kind == 3)
+        column_of = 4 * np.where(place > 0, first + place - 1, bs_path) + kind
+        self._order = np.argsort(column_of, kind="stable")
+        self._starts = np.searchsorted(column_of[self._order], np.arange(4 * (first + places)))
+        own = 4 * first + np.arange(4 * places)
+        self.columns_of_user = [
+            np.concatenate([np.arange(4 * first), own + 4 * user * places]) for user in range(users)
+        ]
+        self.column_of_value: Array = (
+            4 * np.arange(first + users * places)[:, None] + [0, 0, 3, 1, 2]
+        ).ravel()
 
-    own = np.arange(4 * places)
-    flat_index = [
-        np.concatenate([np.arange(4 * first), 4 * (first + user * places) + own]) for user in range(users)
-    ]
-    real_of = (4 * np.arange(first + users * places)[:, None] + [0, 0, 3, 1, 2]).ravel()
-    return antenna_of, merge, flat_index, real_of, np.array([1, 1j, 0, 0, 0])
+    def merge(self, values: Array) -> Array:
+        """Add up, along the last axis, the signals that make one complex column of the Jacobian."""
+        merged: Array = np.add.reduceat(values[..., self._order], self._starts, axis=-1)
+        return merged
+
+
+_tables = cache(_Tables)

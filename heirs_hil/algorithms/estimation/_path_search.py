@@ -9,7 +9,6 @@ from heirs_hil.algorithms._linear import squared
 from heirs_hil.algorithms.estimation._path_model import PathModel, PathSet
 
 _OVERSAMPLING = 3
-_SHORTLIST = 8
 
 
 class Candidate(NamedTuple):
@@ -24,7 +23,7 @@ def _grid(size: int) -> Array:
 
 
 class PathSearch:
-    """Correlates on a zero-padded DFT grid, scaled by each atom's expected energy, then scores a few exactly."""
+    """Correlates on a zero-padded DFT grid, scaled by the expected energy, then scores a few exactly."""
 
     def __init__(self, model: PathModel) -> None:
         self._model, layout, data = model, model.layout, model.data
@@ -42,6 +41,8 @@ class PathSearch:
         self._at_user = np.exp(1j * np.outer(model.ue_places, self._ue_grid))
         self._sent = data.pilots @ self._at_user
         self._unsend = self._at_user.conj() / np.sqrt(squared(self._sent).sum(axis=1, keepdims=True) + 1e-30)
+        # The fewer the slots, the further an atom's energy strays from its expectation.
+        self._few = min(int(np.clip(16000 // data.sizes[1] ** 2, 6, 40)), len(self._tilts))
         self._swing = float(np.var(data.gamma))
         self._steady = np.concatenate([np.full(layout.dte_count, data.gamma.mean() * model.tied), model.ste])
 
@@ -95,7 +96,7 @@ class PathSearch:
         powers = np.abs(spectrum)
         turns = powers.argmax(axis=2)
         scores = np.take_along_axis(powers, turns[..., None], axis=2)[..., 0] ** 2 / expected
-        best = np.argpartition(-scores, min(_SHORTLIST, len(expected)) - 1, axis=1)[:, :_SHORTLIST]
+        best = np.argpartition(-scores, self._few - 1, axis=1)[:, : self._few]
         return self._tilts[best], np.take_along_axis(turns, best, axis=1)
 
     def _best_of_users(self, paths: PathSet, residual: Array, tilts: Array, turns: Array) -> list[Candidate]:

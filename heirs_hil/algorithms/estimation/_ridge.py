@@ -64,7 +64,7 @@ class Regression:
     def well_conditioned(self) -> bool:
         """Plain least squares would amplify noise at most three times more than orthogonal sounding."""
         if not self.factorised:
-            return 2 * self.equations >= 3 * self.unknowns
+            return bool(2 * self.equations >= 3 * self.unknowns)
         values = self.spectrum[0]
         return len(values) == self.unknowns and bool(values.mean() * np.mean(1 / values) <= 3)
 

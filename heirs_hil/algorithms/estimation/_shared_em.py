@@ -15,7 +15,7 @@ from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, energy, squared
 from heirs_hil.algorithms.estimation._observations import Observations
 
-_STEPS = 6
+_STEPS = 8
 _MOMENTUM = 0.5
 
 
@@ -46,7 +46,7 @@ class SharedProblem:
         readings = data.received @ basis.conj() * scale
         reflections = np.concatenate([data.reflections - mean, np.ones((users, slots, len(powers)))], axis=2)
         switched = data.switched @ basis.conj()
-        user_powers = np.maximum(squared(switched[:, :, 0]).mean(axis=1), data.noise) / (
+        user_powers = np.maximum(squared(switched[:, :, 0]).mean(axis=1) - data.noise, data.noise / 20) / (
             strongest * np.var(data.gamma)
         )
 

@@ -34,7 +34,7 @@ class SharedLowRank(ScaledEstimator):
     _name = "shared-low-rank"
 
     def __init__(
-        self, *, solver: str = "fast", iterations: int = 40, tolerance: float = 1e-3, seed: int = 0
+        self, *, solver: str = "fast", iterations: int = 60, tolerance: float = 3e-4, seed: int = 0
     ) -> None:
         super().__init__(seed=seed)
         self._solver = one_of("solver", solver, "fast", "plain")
@@ -47,7 +47,7 @@ class SharedLowRank(ScaledEstimator):
             return too_short_for_least_squares(data)
         if slots > elements:
             return None
-        return f"{slots} slots a user are too few for {elements} elements, so the estimate is weak: send more pilots"
+        return f"{slots} slots a user are too few for {elements} elements, so the estimate is weak: send more"
 
     def _fit(self, data: Observations) -> Fit:
         users, slots, elements, _, ue_antennas = data.sizes
@@ -66,7 +66,7 @@ class SharedLowRank(ScaledEstimator):
         for to_bs, from_users, misfit in (fast_em if self._solver == "fast" else exact_em)(problem, noises):
             costs.append(misfit)
             cascade = cascade_of(to_bs, from_users[:, :elements])
-            reach = problem.noise * cascade.size * ue_antennas / slots
+            reach = min(problem.noise * cascade.size * ue_antennas / slots, energy(cascade))
             if len(costs) > decaying + 2 and energy(cascade - earlier) < self._tolerance * reach:
                 reason = "the estimate settled"
                 break
