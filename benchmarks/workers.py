@@ -12,7 +12,7 @@ import xarray
 from heirs_hil.experiments import run_sweep
 
 STUDY = {"grid": {"sounding.pilots": [150, 210, 300, 360]}}
-TRIALS = 200
+TRIALS = 300
 
 
 def timed(workers: int, trials: int) -> tuple[float, xarray.Dataset]:

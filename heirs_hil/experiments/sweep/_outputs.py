@@ -62,7 +62,7 @@ def write_outputs(folder: Path, trials: Trials) -> None:
         sections.append(Section(f"Plot {number}", METHOD_NOTE if number == 1 else "", figure=figure))
     header, rows = table(trials)
     note = f"The first {_MOST_LISTED} points; summary.csv has all." if len(rows) > _MOST_LISTED else ""
-    sections.append(Section("Means", note, header, rows[:_MOST_LISTED]))
+    sections.append(Section("Means", note, header, unbroken(rows[:_MOST_LISTED])))
     for title, counts in (("Failures", Counter(trials.errors.values())), ("Warnings", trials.warnings)):
         if counts:
             listed = [(count, text) for text, count in counts.most_common(_MOST_LISTED)]
@@ -92,6 +92,12 @@ def save_figure(figure: "Figure", stem: Path) -> None:
     for suffix, metadata in ((".png", {"Software": None}), (".pdf", {"CreationDate": None})):
         with staged_file(stem.with_suffix(suffix)) as draft:
             figure.savefig(draft, metadata=metadata)
+        figure.set_layout_engine("none")  # Laying out is the slow part, and once is enough.
+
+
+def unbroken(rows: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Cells whose intervals stay on one line of a page."""
+    return [[cell.replace(", ", ",\u00a0") if cell.endswith("]") else cell for cell in row] for row in rows]
 
 
 def problems(trials: Trials, weak: bool = True) -> list[str]:

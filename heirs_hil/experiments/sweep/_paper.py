@@ -17,6 +17,7 @@ from heirs_hil.experiments.sweep._outputs import (
     problems,
     rebuild,
     save_figure,
+    unbroken,
     write_csv,
 )
 from heirs_hil.experiments.sweep._run import Sweep, open_runner
@@ -109,7 +110,9 @@ def _write_summary(folder: Path, stored: Mapping[int, Trials]) -> list[Finding]:
         "A claim holds if the whole interval meets what it needs, and fails if none of it does. "
         f"A verdict takes {FEWEST_TRIALS} trials. Here, {tally(findings)}."
     )
-    sections.append(Section("The paper's claims", rule, HEADER, [finding.cells() for finding in findings]))
+    sections.append(
+        Section("The paper's claims", rule, HEADER, unbroken([finding.cells() for finding in findings]))
+    )
     write_text(
         folder / "report.html", render_page("The results of Zhao et al.", "simulated", sections, notes)
     )
