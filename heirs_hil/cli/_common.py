@@ -21,6 +21,7 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in sounding.pilots=300. Repeatable."),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+ArrayOutputOption = Annotated[Path, typer.Option("--output", "-o", help="The .npz or .mat file to write.")]
 
 _LOG_EVERY_S = 15.0
 
@@ -30,6 +31,15 @@ def scenario_from(path: Path | None, assignments: Sequence[str] | None) -> "Scen
     from heirs_hil.scenario._loading import load_scenario
 
     return load_scenario(path, parse_assignments(assignments or ()))
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse a record's file name before the work, and not after it."""
+    from heirs_hil._files.arrays import check_suffix
+    from heirs_hil._files.atomic import check_new_file
+
+    check_suffix(path)
+    check_new_file(path, overwrite)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

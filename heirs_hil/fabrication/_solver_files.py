@@ -1,9 +1,7 @@
 """Solvers' exports, each brought into one form: a table with a row for each size and frequency."""
 
 import csv
-import io
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -12,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from heirs_hil import _limits
-from heirs_hil._errors import InputError, require
+from heirs_hil._errors import InputError
+from heirs_hil._files import touchstone
 from heirs_hil._files.arrays import load_arrays
 from heirs_hil._files.table import Table, parse_table
 from heirs_hil._files.text import read_text
-from heirs_hil._types import Array
 from heirs_hil.fabrication._titles import LENGTHS_MM, NUMBER, UNITS, parse_title, setting, unit_of
 
 _MOST_ROWS = 2 * 10**6
@@ -26,7 +24,6 @@ _CST_PARAMETERS = re.compile(r"parameters\s*=\s*\{(.*)\}", re.IGNORECASE)
 _CST_TITLES = re.compile(r'\s*"?#\s*"')
 _VARIABLE = re.compile(r"([\w$]+)\s*=\s*('[^']*'|[+-]?[\d.][^\s;,]*(?: (?:mm|um)\b)?)")
 _FREQUENCY = re.compile(r"(?<![\d.,p])(\d+(?:[.,p]\d+)?)[\s_]*([kmgt]?hz)", re.IGNORECASE)
-_TOUCHSTONE = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 _NUMBER_IN_NAME = re.compile(r"(\d+(?:[.,p]\d+)?)[ _]?(nm|um|mm|cm|mil)?", re.IGNORECASE)
 _ARRAY_NAMES = (
     "size size_mm l lx ly w d phase phase_deg phase_rad mag magnitude mag_db magnitude_db "
@@ -54,7 +51,7 @@ def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) ->
     """
     if path.is_dir():
         return _read_touchstone_folder(path, list(names), sizes_confirmed)
-    if _TOUCHSTONE.fullmatch(path.suffix):
+    if touchstone.SUFFIX.fullmatch(path.suffix):
         raise InputError(f"{path} holds one size only: name the folder that has a file for each size")
     if path.suffix.lower() in (".npz", ".mat"):
         return _read_arrays(path, names)
@@ -168,7 +165,7 @@ def _read_cst(lines: list[tuple[int, str]], name: str) -> Table:
 
 
 def _read_touchstone_folder(folder: Path, names: list[str], sizes_confirmed: bool) -> Table:
-    files = sorted(f for f in folder.iterdir() if _TOUCHSTONE.fullmatch(f.suffix) and f.name[0] != ".")
+    files = sorted(f for f in folder.iterdir() if touchstone.SUFFIX.fullmatch(f.suffix) and f.name[0] != ".")
     if len(files) < 2:
         raise InputError(
             f"{folder} has {len(files)} Touchstone files (.s1p, .s2p, ...): give one for each size, "
@@ -180,7 +177,7 @@ def _read_touchstone_folder(folder: Path, names: list[str], sizes_confirmed: boo
     for file in files:
         text = read_text(file)
         variables.append(_touchstone_variables(text))
-        sweeps.append(_touchstone_reflection(file, text, port))
+        sweeps.append(touchstone.s_parameter(file, text, port, port, "fab"))
         _limits.check_size(f"samples in {folder}", len(files) * len(sweeps[-1][0]), _MOST_ROWS)
     if all(found == variables[0] for found in variables):
         sizes = _sizes_from_names(folder, files, sizes_confirmed)
@@ -200,30 +197,6 @@ def _touchstone_variables(text: str) -> _Record:
         return _cst_parameters(found[1])
     pairs = re.findall(rf"^![ \t]*([\w$]+)[ \t]*=[ \t]*({NUMBER}[ \t]*\w*)[ \t]*$", text, re.MULTILINE)
     return dict(setting(*pair) for pair in pairs)
-
-
-def _touchstone_reflection(file: Path, text: str, port: int) -> tuple[Array, Array]:
-    # skrf.Network would try to unpickle the file first.
-    reader = require("skrf.io.touchstone", "fab").Touchstone
-    for number, line in enumerate(text.split("\n"), start=1):
-        words = line.partition("!")[0].split()
-        if not words or words[0][0] in "#[":
-            continue
-        if not all(re.fullmatch(NUMBER, word) for word in words):
-            raise InputError(f"{file}, line {number}: '{line.strip()[:40]}' is not all numbers: correct it")
-        if file.suffix.lower() == ".s1p" and len(words) != 3:
-            raise InputError(f"{file}, line {number}: {len(words)} numbers in place of 3: correct the row")
-    stream = io.StringIO(text)
-    stream.name = file.name.lower()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frequencies, scattering = reader(stream).get_sparameter_arrays()
-        reflection = scattering[:, port - 1, port - 1]
-    except Exception as error:  # The parser has no error class of its own.
-        raise InputError(f"{file} has no readable S{port}{port} ({error}): export it again") from error
-    if not len(frequencies):
-        raise InputError(f"{file} has no rows of numbers: export it again")
-    return frequencies, reflection
 
 
 def _sizes_from_names(folder: Path, files: list[Path], sizes_confirmed: bool) -> list[_Record]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from heirs_hil.model._report import SolverReport
+
 _LABELS = {
     "ste_method": "STE phases",
     "estimator": "Estimator",
@@ -29,6 +31,17 @@ def run_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
         if summary.get(key) is not None
     ]
     return header, rows
+
+
+def details_table(report: SolverReport | None) -> list[tuple[str, str]]:
+    """Rows that say how a solver did."""
+    if report is None:
+        return []
+    facts = {"method": report.method, **report.details, "stopped": report.stop_reason}
+    return [
+        (key.replace("held_out", "held-out").replace("_db", " (dB)").replace("_", " "), as_text(value))
+        for key, value in facts.items()
+    ]
 
 
 def as_text(value: Any) -> str:

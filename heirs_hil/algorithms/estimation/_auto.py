@@ -44,14 +44,8 @@ class AutoEstimator(ScaledEstimator):
         return candidates
 
     def _fit(self, data: Observations) -> Fit:
-        candidates = self._candidates(data)
-        fit = candidates[0]._fit(replace(data)) if isinstance(candidates[0], GridlessPaths) else None
-        if fit is not None and fit.report.details["fits_to_noise"]:
-            del candidates[1:]
-        errors = self._held_out_errors(data, candidates)
-        chosen = min(candidates, key=lambda candidate: errors.get(candidate._name, 0.0))
-        if fit is None or chosen is not candidates[0]:
-            fit = chosen._fit(data)
+        chosen, errors, fit = self._choose(data, self._candidates(data))
+        fit = fit or chosen._fit(data)
         error = errors.get(chosen._name)
         if weakness := chosen._weakness(data):
             warn(weakness)
@@ -69,11 +63,15 @@ class AutoEstimator(ScaledEstimator):
         }
         return replace(fit, report=replace(fit.report, method=self._name, details=details))
 
-    def _held_out_errors(self, data: Observations, candidates: list[ScaledEstimator]) -> dict[str, float]:
+    def _choose(
+        self, data: Observations, candidates: list[ScaledEstimator]
+    ) -> tuple[ScaledEstimator, dict[str, float], Fit | None]:
+        """The winner, the held-out errors in dB, and the winner's fit to all slots if that is at hand."""
         if (split := split_slots(data.pilots, self.seed)) is None:
-            return {}
+            return candidates[0], {}, None
         fitted, held_out = map(data.subset, split)
-        errors = {}
+        errors: dict[str, float] = {}
+        fits: dict[str, Fit] = {}
         for candidate in candidates:
             fit = candidate._fit(fitted)
             channel = Channel(fit.cascade, fit.static, data.gamma)
@@ -82,4 +80,12 @@ class AutoEstimator(ScaledEstimator):
                     channel, held_out.states, held_out.pilots, held_out.received, data.power_only
                 )
             )
-        return errors
+            # Where slots are few, those held out may be just what the paths were missing.
+            if isinstance(candidate, GridlessPaths) and (
+                fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]
+            ):
+                fits[candidate._name] = candidate._fit(replace(data))  # A copy, whose caches go with it.
+                if fits[candidate._name].report.details["fits_to_noise"]:
+                    return candidate, errors, fits[candidate._name]
+        best = min(candidates, key=lambda candidate: errors[candidate._name])
+        return best, errors, fits.get(best._name)

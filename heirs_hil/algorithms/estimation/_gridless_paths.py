@@ -55,7 +55,7 @@ class GridlessPaths(ScaledEstimator):
         pursuits = []
         if self._static == "tied" or (self._static == "auto" and can_tie and not _has_foreign_static(data)):
             pursuits.append(self._pursue(data, data.layout, tied=True))
-        if not pursuits or (self._static == "auto" and pursuits[0].static_is_suspect()):
+        if not pursuits or (self._static == "auto" and not pursuits[0].convincing):
             pursuits.append(self._pursue(data, data.layout, tied=False))
         best = min(pursuits, key=Pursuit.penalised_cost)
 

@@ -9,14 +9,14 @@ from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
 from heirs_hil.model._report import SolverReport
 
-_MOST_STARTS = 12
+_MOST_STARTS = 15
 _AGREEMENT = 1e-3
 
 
 class Magnitudes(ScaledEstimator):
     """Minimise sum_t (|reading_t| - |static + sum_m gamma[x_tm] cascade_m|)^2, for one antenna at each end.
 
-    L-BFGS runs from a spectral start and then from random ones, until three reach the same least misfit.
+    L-BFGS runs from spectral, linear and random starts, until three reach the same least misfit.
     The common phase cannot be known, nor, with two states, can the channel be told from its conjugate.
     Neither changes the received power of any pattern.
     """
@@ -49,48 +49,79 @@ class Magnitudes(ScaledEstimator):
         )
 
 
-def magnitude_cost(parts: Array, design: Array, magnitudes: Array) -> tuple[float, Array]:
-    """The misfit and its gradient, for complex weights given as interleaved real and imaginary parts."""
-    field = design @ parts.view(complex)
+def magnitude_cost(parts: Array, design: Array, magnitudes: Array, ridge: float) -> tuple[float, Array]:
+    """The cost and its gradient, for complex weights as interleaved real and imaginary parts, static last."""
+    weights = parts.view(complex)
+    field = design @ weights
     error = field * (1 - magnitudes / np.maximum(np.abs(field), 1e-100))
-    return energy(np.abs(field) - magnitudes), 2 * (error.conj() @ design).conj().view(float)
+    gradient = (error.conj() @ design).conj()
+    gradient[:-1] += ridge * weights[:-1]
+    return energy(np.abs(field) - magnitudes) + ridge * energy(weights[:-1]), 2 * gradient.view(float)
 
 
 def _retrieve(design: Array, magnitudes: Array, generator: np.random.Generator) -> tuple[Array, list[float]]:
+    """The best weights, and the misfit after each start."""
     from scipy.optimize import minimize
 
-    size, powers = design.shape[1], magnitudes**2
-    best = np.zeros(size, dtype=complex)
-    costs: list[float] = []
-    for attempt in range(_MOST_STARTS):
-        start = generator.standard_normal(2 * size).view(complex)
-        if attempt % 2 == 0:
-            start = _spectral_start(design, powers, start, steps=30 if attempt == 0 else 4)
-        start *= np.sqrt(powers.mean() / squared(design @ start).mean())
+    slots, size = design.shape
+    spare, element_power = max(slots - 2 * size, size), 2 * magnitudes.var() / (size - 1) + 1e-30
+
+    def descend(start: Array, ridge: float) -> tuple[float, Array]:
+        options = {"maxiter": 400, "ftol": 1e-11}
         result = minimize(
             magnitude_cost,
             start.view(float),
-            args=(design, magnitudes),
+            (design, magnitudes, ridge),
             jac=True,
             method="L-BFGS-B",
-            options={"maxiter": 400, "ftol": 1e-11},
+            options=options,
         )
-        if result.fun < min(costs, default=np.inf):
-            best = result.x.view(complex)
-        costs.append(float(result.fun))
+        return energy(np.abs(design @ result.x.view(complex)) - magnitudes), result.x.view(complex)
+
+    found: list[tuple[float, Array]] = []
+    for attempt in range(_MOST_STARTS):
+        seed = generator.standard_normal(2 * size).view(complex)
+        if attempt % 3 == 1:
+            start = _linear_start(design, magnitudes, seed, steps=30 if attempt == 1 else 3)
+        else:
+            start = (
+                seed
+                if attempt % 3
+                else _spectral_start(design, magnitudes**2, seed, steps=4 if attempt else 30)
+            )
+            start *= np.sqrt(np.mean(magnitudes**2) / squared(design @ start).mean())
+        found.append(descend(start, 0.0))
+        costs = [cost for cost, _ in found]
         if sum(cost <= min(costs) * (1 + _AGREEMENT) + 1e-8 for cost in costs) >= 3:
             break
-    return best, costs
+
+    # Under a strong static term the part in quadrature barely shows, so a prior must keep noise out of it.
+    ridge = 2 * min(costs) / spare / element_power
+    shrunk = [descend(weights, ridge) for _, weights in sorted(found, key=lambda pair: pair[0])[:4]]
+    return min(shrunk, key=lambda pair: pair[0] + ridge * energy(pair[1][:-1]))[1], costs
+
+
+def _leading_vectors(design: Array, emphasis: Array, vectors: Array, steps: int) -> Array:
+    """Of sum_t emphasis_t a_t^* a_t^T, by subspace iteration from `vectors`."""
+    for _ in range(steps):
+        vectors = np.linalg.qr(adjoint(adjoint(emphasis[:, None] * (design @ vectors)) @ design))[0]
+    return vectors
 
 
 def _spectral_start(design: Array, powers: Array, seed: Array, steps: int) -> Array:
-    """From the two leading eigenvectors of sum_t f(power_t) a_t^* a_t^T, by subspace iteration.
-
-    Two, because under real patterns the real and the imaginary part of the channel each give one.
-    """
-    emphasis = np.minimum(powers / powers.mean(), 4)[:, None] - 0.6
-    vectors = np.column_stack([seed.real, seed.imag]).astype(complex)
-    for _ in range(steps):
-        vectors = np.linalg.qr(adjoint(adjoint(emphasis * (design @ vectors)) @ design))[0]
+    """From two eigenvectors: under real patterns the channel's real and imaginary part give one each."""
+    emphasis = np.minimum(powers / powers.mean(), 4) - 0.6
+    vectors = _leading_vectors(design, emphasis, np.column_stack([seed.real, seed.imag]) + 0j, steps)
     start: Array = vectors[:, 0] + 0.7j * vectors[:, 1]
+    return start
+
+
+def _linear_start(design: Array, magnitudes: Array, seed: Array, steps: int) -> Array:
+    """For a strong static term: the part in phase with it is linear, and what is left shows the other."""
+    in_phase = np.linalg.lstsq(design, magnitudes + 0j)[0]
+    rest = magnitudes - (design @ in_phase).real
+    quadrature = _leading_vectors(
+        design[:, :-1], rest / (rest.std() + 1e-100) + 0.4, seed.real[:-1, None] + 0j, steps
+    )
+    start: Array = in_phase + 1j * np.linalg.norm(in_phase[:-1]) * np.append(quadrature, 0)
     return start

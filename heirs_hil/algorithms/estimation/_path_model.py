@@ -5,7 +5,7 @@ antennas, along the surface's columns and along its rows. All indices are centre
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -160,69 +160,56 @@ class PathModel:
         )
 
     def linearise(self, paths: PathSet) -> Linearised:
-        """From small Gram matrices: each column of the Jacobian is a sum of outer products."""
+        """From a small Jacobian: complex columns, one user at a time, in the span of G's antenna vectors."""
         first, places, users, gains = paths.bs_paths, paths.places, paths.users, paths.gains
-        bs_gains, ue_gains = gains[:first], gains[first:].reshape(users, 1, 1, places)
+        bs_gains, ue_gains = gains[:first], gains[first:].reshape(users, places)
         at_bs, toward_bs, at_users, toward_users = self.responses(paths)
         slots = self.readings.shape[1]
 
-        # The last three axes are: derivative (gain, column, row, antenna), G's path, the user's path.
-        tilted = (self._slopes[:, :, None] * toward_bs[:, None]).reshape(len(self.places), -1, 1)
-        pairs = self.reflect((tilted * toward_users[:, :, None]).reshape(users, len(tilted), -1)).reshape(
-            users, slots, 3, first, places
+        # Axes: user, the user's path, derivative (gain, antenna, column, row), slot, G's path.
+        tilted = (self._slopes[:, :, None] * toward_bs[:, None]).reshape(len(self.places), 1, -1)
+        pairs = self.reflect((toward_users[..., None] * tilted).reshape(users, len(tilted), -1))
+        pairs = pairs.reshape(users, slots, places, 3, first)[:, :, :, [0, 0, 1, 2]]
+        sent = np.repeat((self.data.pilots @ at_users)[..., None], 4, axis=3)
+        sent[..., 1] = self.data.pilots @ (1j * self.ue_places[:, None] * at_users)
+        signals = self.project((pairs * sent[..., None]).reshape(users, slots, -1))
+        signals = np.ascontiguousarray(signals.reshape(pairs.shape).transpose(0, 2, 3, 1, 4))
+        summed = (ue_gains[:, None] @ signals.reshape(users, places, -1)).reshape(users, 4, slots, first)
+        summed[:, 1] = summed[:, 0]
+        residual = self.readings - summed[:, 0] @ (at_bs * bs_gains).T
+
+        basis, spans = np.linalg.qr(np.concatenate([at_bs, 1j * self.bs_places[:, None] * at_bs], axis=1))
+        antennas = spans.T.reshape(2, first, -1)[[0, 1, 0, 0]].swapaxes(0, 1)
+        jacobian = np.empty((users, first + places, 4, slots, basis.shape[1]), dtype=complex)
+        np.multiply(summed.transpose(0, 3, 1, 2)[..., None], antennas[:, :, None], out=jacobian[:, :first])
+        through_bs = signals.reshape(-1, first) @ (antennas[:, 0] * bs_gains[:, None])
+        jacobian[:, first:] = through_bs.reshape(users, places, 4, slots, -1)
+        rows = jacobian.reshape(users, 4 * (first + places), -1)
+        back = rows.conj()
+        grams, matched = back @ rows.swapaxes(1, 2), back @ (residual @ basis.conj()).reshape(users, -1, 1)
+
+        # G's columns are shared, and each user's are its own. A gain's column serves both of its parts.
+        gram, descent = (
+            np.zeros((4 * len(gains),) * 2, dtype=complex),
+            np.empty(4 * len(gains), dtype=complex),
         )
-        sent = self.data.pilots @ np.concatenate([at_users, 1j * self.ue_places[:, None] * at_users], axis=2)
-        signals = np.empty((users, slots, 4, first, places + 1), dtype=complex)
-        signals[:, :, :3, :, 1:] = pairs * sent[:, :, None, None, :places]
-        signals[:, :, 3, :, 1:] = pairs[:, :, 0] * sent[:, :, None, places:]
-        signals[:, :, :3, :, 0] = (
-            signals[:, :, :3, :, 1:].reshape(users, -1, places) @ ue_gains.reshape(users, places, 1)
-        ).reshape(users, slots, 3, first)
-        signals[:, :, 3, :, 0] = signals[:, :, 0, :, 0]
-        signals = self.project(signals.reshape(users, slots, -1))
-        residual = self.readings - signals[:, :, : first * (places + 1) : places + 1] @ (at_bs * bs_gains).T
-
-        # Each signal meets one antenna vector, and adds to one complex column of the Jacobian.
-        tables = _tables(first, places, users)
-        antenna_of, merge, real_of = tables.antenna_of, tables.merge, tables.column_of_value
-        antennas = np.concatenate([at_bs, 1j * self.bs_places[:, None] * at_bs, at_bs * bs_gains], axis=1)[
-            :, antenna_of
-        ]
-        back = adjoint(signals)
-        grams = (back @ signals) * (adjoint(antennas) @ antennas)
-        matched = ((back @ residual) * adjoint(antennas)).sum(axis=2)
-        grams, matched = merge(merge(grams).swapaxes(1, 2)).swapaxes(1, 2), merge(matched)
-        size = 4 * len(gains)
-        gram, descent = np.zeros((size, size), dtype=complex), np.zeros(size, dtype=complex)
-        for index, user_gram, user_matched in zip(tables.columns_of_user, grams, matched, strict=True):
-            gram[index[:, None], index] += user_gram
-            descent[index] += user_matched
-        factors = (np.outer(gains, [0, 0, 1, 1, 1]) + np.array([1, 1j, 0, 0, 0])).ravel()
-        normal = (gram[real_of][:, real_of] * factors * factors.conj()[:, None]).real
-        return Linearised(energy(residual), residual, normal, (descent[real_of] * factors.conj()).real)
-
-
-class _Tables:
-    """Where each of the signals in `linearise` belongs, for P paths of G and Q places of each user."""
-
-    def __init__(self, first: int, places: int, users: int) -> None:
-        kind, bs_path, place = (axis.ravel() for axis in np.indices((4, first, places + 1)))
-        self.antenna_of = bs_path + first * np.where(place > 0, 2, kind == 3)
-        column_of = 4 * np.where(place > 0, first + place - 1, bs_path) + kind
-        self._order = np.argsort(column_of, kind="stable")
-        self._starts = np.searchsorted(column_of[self._order], np.arange(4 * (first + places)))
-        own = 4 * first + np.arange(4 * places)
-        self.columns_of_user = [
-            np.concatenate([np.arange(4 * first), own + 4 * user * places]) for user in range(users)
-        ]
-        self.column_of_value: Array = (
-            4 * np.arange(first + users * places)[:, None] + [0, 0, 3, 1, 2]
-        ).ravel()
-
-    def merge(self, values: Array) -> Array:
-        """Add up, along the last axis, the signals that make one complex column of the Jacobian."""
-        merged: Array = np.add.reduceat(values[..., self._order], self._starts, axis=-1)
-        return merged
-
-
-_tables = cache(_Tables)
+        shared = slice(4 * first)
+        gram[shared, shared], descent[shared] = (
+            grams[:, shared, shared].sum(axis=0),
+            matched[:, shared, 0].sum(axis=0),
+        )
+        descent[4 * first :] = matched[:, 4 * first :].ravel()
+        for user, block in enumerate(grams):
+            own, rest = (
+                slice(4 * (first + user * places), 4 * (first + (user + 1) * places)),
+                slice(4 * first, None),
+            )
+            gram[own, own], gram[own, shared], gram[shared, own] = (
+                block[rest, rest],
+                block[rest, shared],
+                block[shared, rest],
+            )
+        column = (4 * np.arange(len(gains))[:, None] + [0, 0, 1, 2, 3]).ravel().astype(int)
+        factors = (gains[:, None] * [0, 0, 1, 1, 1] + np.array([1, 1j, 0, 0, 0])).ravel()
+        normal = (gram[column][:, column] * factors * factors.conj()[:, None]).real
+        return Linearised(energy(residual), residual, normal, (descent[column] * factors.conj()).real)

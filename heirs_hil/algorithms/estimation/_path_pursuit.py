@@ -11,7 +11,7 @@ from heirs_hil.algorithms.estimation._path_search import Candidate, PathSearch
 
 _FALSE_ALARM_MARGIN = 10.0
 """A path must explain this many noise powers more than the log of the number of places to look."""
-_POOR_FIT = 1.3
+_FEW_PATHS = 3.5
 _RETRIES = 4
 _MANY_PATHS = 7
 """On one link. Beyond it steps are costly and the model is approximate anyway, so less care is taken."""
@@ -63,13 +63,10 @@ class Pursuit:
     def _short_of_slots(self) -> bool:
         return self.model.data.sizes[1] < 1.5 * self.model.data.sizes[2]
 
-    def static_is_suspect(self) -> bool:
-        """The fit is poor, and freeing the static term may be what it lacks."""
-        if self.misfit < _POOR_FIT:
-            return False
-        freed = Pursuit(PathModel(self.model.data, self.model.layout, tied=False), self._most, self._fast)
-        freed.paths, freed._state = freed._refine(self.paths, 0.03)
-        return self._short_of_slots or freed.misfit < 0.8 * self.misfit
+    @property
+    def convincing(self) -> bool:
+        """So few paths fit that none of them can be making up for a wrong model."""
+        return self.fits_to_noise and sum(self.paths.counts) <= _FEW_PATHS * len(self.paths.counts)
 
     def run(self) -> None:
         self._settle()

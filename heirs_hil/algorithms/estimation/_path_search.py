@@ -9,6 +9,8 @@ from heirs_hil.algorithms._linear import squared
 from heirs_hil.algorithms.estimation._path_model import PathModel, PathSet
 
 _OVERSAMPLING = 3
+_COARSE = np.complex64
+"""The grid only draws up a shortlist, so single precision will do."""
 
 
 class Candidate(NamedTuple):
@@ -32,7 +34,7 @@ class PathSearch:
         self._shape = (int(np.ptp(columns)) + 1, int(np.ptp(rows)) + 1)
         grids = [_grid(size) for size in self._shape]
         self._transforms = [
-            np.exp(-1j * np.outer(grid, np.arange(size)))
+            np.exp(-1j * np.outer(grid, np.arange(size))).astype(_COARSE)
             for grid, size in zip(grids, self._shape, strict=True)
         ]
         self._tilts = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -40,7 +42,11 @@ class PathSearch:
         self._at_bs = np.exp(1j * np.outer(model.bs_places, self._bs_grid))
         self._at_user = np.exp(1j * np.outer(model.ue_places, self._ue_grid))
         self._sent = data.pilots @ self._at_user
-        self._unsend = self._at_user.conj() / np.sqrt(squared(self._sent).sum(axis=1, keepdims=True) + 1e-30)
+        sizes = np.sqrt(squared(self._sent).sum(axis=1, keepdims=True) + 1e-9)
+        self._unsend, self._unhear = (
+            (self._at_user.conj() / sizes).astype(_COARSE),
+            self._at_bs.conj().astype(_COARSE),
+        )
         # The fewer the slots, the further an atom's energy strays from its expectation.
         self._few = min(int(np.clip(16000 // data.sizes[1] ** 2, 6, 40)), len(self._tilts))
         self._swing = float(np.var(data.gamma))
@@ -69,8 +75,7 @@ class PathSearch:
         tilts, turns = self._shortlist(spectrum, self._expected(to_bs.T, elements))
         found = [self._best_of_users(paths, residual, tilts, turns)]
         spectrum = (
-            self._transform((from_users.conj()[:, :, None] @ heard).sum(axis=0)[None, :, 0])
-            @ self._at_bs.conj()
+            self._transform((from_users.conj()[:, :, None] @ heard).sum(axis=0)[None, :, 0]) @ self._unhear
         )
         tilts, turns = self._shortlist(
             spectrum, self._expected(from_users.swapaxes(0, 1).reshape(len(model.sites), -1), elements)
@@ -79,7 +84,7 @@ class PathSearch:
 
     def _transform(self, values: Array) -> Array:
         """(n, tilts, antennas) from (n, N, antennas), up to a phase for each tilt."""
-        grid = np.zeros((len(values), *self._shape, values.shape[2]), dtype=complex)
+        grid = np.zeros((len(values), *self._shape, values.shape[2]), dtype=_COARSE)
         grid[:, self._cell[0], self._cell[1]] = values
         by_rows = (self._transforms[1] @ grid).reshape(len(values), self._shape[0], -1)
         spectrum: Array = (self._transforms[0] @ by_rows).reshape(len(values), len(self._tilts), -1)
@@ -94,10 +99,10 @@ class PathSearch:
     def _shortlist(self, spectrum: Array, expected: Array) -> tuple[Array, Array]:
         """The (n, few, 2) best tilts, and the index of the best antenna frequency of each."""
         powers = np.abs(spectrum)
-        turns = powers.argmax(axis=2)
-        scores = np.take_along_axis(powers, turns[..., None], axis=2)[..., 0] ** 2 / expected
+        turns, each = powers.argmax(axis=2), np.arange(len(powers))[:, None]
+        scores = powers[each, np.arange(len(expected)), turns] / np.sqrt(expected)
         best = np.argpartition(-scores, self._few - 1, axis=1)[:, : self._few]
-        return self._tilts[best], np.take_along_axis(turns, best, axis=1)
+        return self._tilts[best], turns[each, best]
 
     def _best_of_users(self, paths: PathSet, residual: Array, tilts: Array, turns: Array) -> list[Candidate]:
         model, (users, slots, _) = self._model, residual.shape

@@ -1,0 +1,93 @@
+"""`heirs import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heirs_hil.cli._common import (
+    ArrayOutputOption,
+    OverwriteOption,
+    check_output,
+    print_table,
+    progress_bar,
+    scenario_from,
+)
+
+
+def import_readings(
+    patterns: Annotated[
+        Path, typer.Argument(help="A table with one pattern in each row: 0/1 columns, or hex.")
+    ],
+    output: ArrayOutputOption,
+    readings: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A table of readings, or a folder or quoted wildcard of one Touchstone or Keysight CSV file "
+            "for each pattern. Leave it out if the readings are in the first table."
+        ),
+    ] = None,
+    frequency_ghz: Annotated[float | None, typer.Option(help="The point to take from each file.")] = None,
+    parameter: Annotated[
+        str | None, typer.Option(help="The trace to take; S21 if there are several.")
+    ] = None,
+    reading_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            help="What the last columns hold, if no header says: real-imag, db-deg, mag-deg, db, dbm or mag.",
+        ),
+    ] = None,
+    rows: Annotated[int | None, typer.Option(help="Rows of a surface that is all DTEs.")] = None,
+    columns: Annotated[int | None, typer.Option(help="Its columns.")] = None,
+    scenario: Annotated[Path | None, typer.Option(help="Take the layout from this scenario.")] = None,
+    order: Annotated[
+        str | None,
+        typer.Option(help="reading (from the front, top left first; the default for hex) or index."),
+    ] = None,
+    power_dbm: Annotated[float, typer.Option(min=-300, max=300, help="What the source sent.")] = 0.0,
+    measured: Annotated[
+        bool, typer.Option("--measured", help="Label the results measured, not replayed.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Build a capture from patterns and readings that other tools recorded."""
+    from heirs_hil._errors import InputError
+    from heirs_hil.importing import import_capture
+    from heirs_hil.model._layout import Layout
+    from heirs_hil.model._units import from_dbm
+
+    check_output(output, overwrite)
+    if (rows is None) != (columns is None) or (rows is not None and scenario is not None):
+        raise InputError("the layout is unclear: give both --rows and --columns, or --scenario")
+    frequency_hz = None if frequency_ghz is None else frequency_ghz * 1e9
+    layout = None if scenario is None else scenario_from(scenario, None).layout()
+    if rows is not None and columns is not None:
+        layout = Layout(rows, columns, 0, frequency_hz=frequency_hz or Layout().frequency_hz)
+    with progress_bar() as progress:
+        capture = import_capture(
+            patterns,
+            readings,
+            frequency_hz=frequency_hz,
+            parameter=parameter,
+            reading_format=reading_format,
+            layout=layout,
+            order=order,
+            pilot_power=from_dbm(power_dbm),
+            source="measured" if measured else "replayed",
+            progress=progress,
+        )
+    capture.save(output)
+    layout = capture.layout
+    table = [
+        ("Patterns", capture.states.shape[1]),
+        ("Elements", capture.states.shape[2]),
+        (
+            "Layout",
+            f"{layout.rows} rows by {layout.columns} columns"
+            if layout
+            else "none: elements keep the file's order",
+        ),
+        ("Readings", "power only" if capture.power_only else "complex"),
+    ]
+    print_table([str(capture.source), str(output)], table)

@@ -1,0 +1,76 @@
+"""`heirs estimate` and `heirs beamform`: one stage each, on files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heirs_hil.cli._common import ArrayOutputOption, OverwriteOption, check_output, print_table, progress_bar
+
+_MethodOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="KEY=VALUE", help="An argument of the method's class. Repeatable."),
+]
+
+
+def estimate(
+    capture: Annotated[Path, typer.Argument(help="A .npz or MATLAB .mat file, or a run folder.")],
+    output: ArrayOutputOption,
+    method: Annotated[
+        str, typer.Option(help="auto, gridless-paths, shared-low-rank, least-squares, dsd-mo or cs-est.")
+    ] = "auto",
+    options: _MethodOptions = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Estimate the channel from a stored capture."""
+    from heirs_hil._files.settings import parse_assignments
+    from heirs_hil.experiments._replay import estimate_file
+    from heirs_hil.reporting._run_table import details_table
+
+    check_output(output, overwrite)
+    with progress_bar() as progress:
+        progress("estimating", 0, 1)
+        channel = estimate_file(capture, method, parse_assignments(options or ()))
+    channel.save(output)
+    print_table([str(channel.source), str(output)], details_table(channel.report))
+
+
+def beamform(
+    channel: Annotated[Path, typer.Argument(help="A .npz or MATLAB .mat file, or a run folder.")],
+    output: ArrayOutputOption,
+    method: Annotated[str, typer.Option(help="rate-search or wmmse-ei.")] = "rate-search",
+    options: _MethodOptions = None,
+    power_dbm: Annotated[
+        float | None, typer.Option(min=-300, max=300, help="Transmit power; by default the channel's own.")
+    ] = None,
+    noise_dbm: Annotated[
+        float | None, typer.Option(min=-300, max=300, help="Noise power; by default the channel's own.")
+    ] = None,
+    streams: Annotated[int, typer.Option(help="Streams for each user.")] = 1,
+    grid: Annotated[
+        Path | None, typer.Option(help="Also write the states as a front-view CSV for 'heirs bench set'.")
+    ] = None,
+    rows: Annotated[int | None, typer.Option(help="Rows of that grid, if the channel has no layout.")] = None,
+    order: Annotated[
+        str | None, typer.Option(help="With --rows, how the elements are numbered: reading or index.")
+    ] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Choose states and a precoder for a stored channel."""
+    from heirs_hil._files.atomic import check_new_file, write_text
+    from heirs_hil._files.settings import parse_assignments
+    from heirs_hil.experiments._replay import beamform_file, states_grid
+    from heirs_hil.reporting._run_table import as_text, details_table
+
+    check_output(output, overwrite)
+    if grid is not None:
+        check_new_file(grid, overwrite)
+    plan = beamform_file(channel, method, parse_assignments(options or ()), power_dbm, noise_dbm, streams)
+    if grid is not None:
+        write_text(grid, states_grid(plan, rows, order))
+    plan.save(output)
+    table = details_table(plan.report)
+    if plan.rates is not None:
+        table.append(("predicted rates (bit/s/Hz)", as_text(plan.rates.tolist())))
+        table.append(("predicted sum rate (bit/s/Hz)", as_text(float(plan.rates.sum()))))
+    print_table([str(plan.source), str(output)], table)
