@@ -12,6 +12,7 @@ from heirs_hil._errors import HeirsError
 from heirs_hil.cli._bench import bench, twin
 from heirs_hil.cli._export import export
 from heirs_hil.cli._gateware import gateware
+from heirs_hil.cli._import import import_readings
 from heirs_hil.cli._init import init
 from heirs_hil.cli._run import run
 from heirs_hil.cli._stages import beamform, estimate
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 for command in (run, init, estimate, beamform, export, sweep, paper, report, twin, gateware):
     app.command()(command)
+app.command("import")(import_readings)
 app.add_typer(bench, name="bench")
 
 

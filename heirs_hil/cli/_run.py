@@ -48,9 +48,14 @@ def run(
         settings = side_by_side(settings)
     numbered = (Path("runs", f"{number:03d}") for number in itertools.count(1))
     folder = output or next(path for path in numbered if not path.exists())
-    with progress_bar() as progress:
-        result = run_scenario(
-            settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
-        )
+    try:
+        with progress_bar() as progress:
+            result = run_scenario(
+                settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
+            )
+    except KeyboardInterrupt:
+        if (folder / "journal.jsonl").exists():
+            typer.echo(f"Stopped. The readings so far are in {folder}: go on with --resume.", err=True)
+        raise
     print_table(*run_table(result.summary))
     typer.echo(f"\nReport: {folder / 'report.html'}")

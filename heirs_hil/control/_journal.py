@@ -2,10 +2,9 @@
 
 import json
 import os
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ REFERENCE = -1
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Readings taken in one go.
 
     Attributes:
@@ -32,6 +30,7 @@ class Block:
         states, pilots, received: (n, M), (n, U) and (n, antennas of the pass), as measured.
         cost: the sweeps or slots of air time that it took.
         session: 0, and one more after each resumption.
+        time: how many readings the run took before these.
     """
 
     sounding: str
@@ -43,6 +42,7 @@ class Block:
     received: Array
     cost: int
     session: int
+    time: int
 
 
 class Journal:
@@ -137,7 +137,8 @@ class Journal:
             raise ValueError(shapes)
         names = (str(entry["sounding"]), str(entry["path"]), int(entry["user"]))
         session = len(self.sessions) - 1
-        self.blocks.append(Block(*names, slots, states, pilots, received, int(entry["cost"]), session))
+        time = self.blocks[-1].time + len(self.blocks[-1].slots) if self.blocks else 0
+        self.blocks.append(Block(*names, slots, states, pilots, received, int(entry["cost"]), session, time))
         if "memory" in entry:
             self.memory[entry["path"]] = dict(entry["memory"])
 

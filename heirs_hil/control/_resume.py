@@ -22,7 +22,10 @@ _HARMLESS = 0.03
 
 # Keys that may change between sessions: they alter no reading that is already taken.
 _FREE_TABLES = ("name", "estimation", "beamforming", "power", "compare", "channel", "impairments")
-_FREE_BENCH_KEYS = {"address", "port", "baud", "timeout_s", "patience_s", "attempts", "visa_library", "twin"}
+_FREE_BENCH_KEYS = {
+    *("address", "port", "baud", "visa_library", "block_newline", "rename", "reset"),
+    *("timeout_s", "patience_s", "attempts", "twin"),
+}
 
 
 def start_journal(sounder: Sounder, scenario: Scenario, journal: Journal) -> None:
@@ -72,7 +75,7 @@ def _check_channel(sounder: Sounder, blocks: list[Block]) -> None:
             states, pilots, old = _last_slots(paths[names[index]])
             one = _pass_named(sounder.bench, user, pilots, names[index])
             again = (sounder.take(_CHECK, one, np.arange(len(old)), states, pilots) for _ in range(2))
-            first, second = (np.concatenate([block.received for block, _ in taken]) for taken in again)
+            first, second = (np.concatenate([block.received for block in taken]) for taken in again)
             _compare(one.name, old, first, second, any_phase=tracked)
             checked.append(one)
     for one in checked:

@@ -17,7 +17,7 @@ NEEDED_SNR_DB = 25.0
 """The median element must stand this far above the noise of its estimate for a verdict."""
 WEAK_DB = -20.0
 
-_HELD_PATTERNS, _HOLD = 24, 4
+_HELD_PATTERNS, _HOLD = 64, 4
 _SPARE_PATTERNS = 16
 _MISSES = 1e-5
 _REFERENCE_INTERVAL = 16
@@ -57,6 +57,11 @@ class SelfTest:
     @property
     def conclusive(self) -> bool:
         return self.snr >= from_db(NEEDED_SNR_DB)
+
+    @property
+    def fading(self) -> bool:
+        """Some elements that work are so near the floor that others may have faded below it."""
+        return bool(np.any(~self.dead & (self.responses < 100 * self.floor)))
 
     @property
     def lagging(self) -> bool:

@@ -41,13 +41,14 @@ class Sounder:
         self._session = self._requests = self._time = 0
         self._references: list[Reference] = []
         self._reference_slots: dict[str, tuple[Array, Array]] = {}
-        self._stored: dict[tuple[str, str], list[tuple[Block, int]]] = {}
+        self._stored: dict[tuple[str, str], list[Block]] = {}
 
     def attach(self, journal: Journal) -> None:
         """Go on from what `journal` holds, and add to it. Call this before the first reading."""
         self._journal, self._session = journal, len(journal.sessions)
         for block in journal.blocks:
-            self._stored.setdefault((block.sounding, block.path), []).append((block, self._note(block)))
+            self._stored.setdefault((block.sounding, block.path), []).append(block)
+            self._note(block)
         self.bench._memory.update({path: dict(kept) for path, kept in journal.memory.items()})
 
     def measure(self, stage: str, states: Array, pilots: Array) -> Array:
@@ -63,16 +64,16 @@ class Sounder:
         done = 0
         for user in range(len(states)):
             for one in self.bench._passes(user, pilots[user]):
-                for block, time in self._blocks(
-                    name, one, states[user], pilots[user], readings.received[user]
-                ):
-                    rows = np.flatnonzero(block.slots != REFERENCE)
-                    where = (user, block.slots[rows], one.antennas)
-                    readings.received[where] = block.received[rows]
-                    readings.times[where], readings.sessions[where] = time + rows[:, None], block.session
+                blocks, width = [], len(range(shape[2])[one.antennas])
+                for block in self._blocks(name, one, width, states[user], pilots[user]):
+                    blocks.append(block)
                     self.slots_spent += block.cost
-                    done += len(rows) * block.received.shape[1]
+                    done += width * (len(block.slots) - block.slots.tolist().count(REFERENCE))
                     self._progress(stage, done // shape[2], shape[0] * shape[1])
+                slots, received, times, sessions = _joined(blocks)
+                where = (user, slots, one.antennas)
+                readings.received[where] = received
+                readings.times[where], readings.sessions[where] = times[:, None], sessions[:, None]
             self.bench.users[user].silence()
         return readings
 
@@ -89,29 +90,19 @@ class Sounder:
         steady: Array = readings.received * np.exp(-1j * self.drift(readings))
         return steady
 
-    def take(
-        self, name: str, one: Pass, slots: Array, states: Array, pilots: Array
-    ) -> Iterator[tuple[Block, int]]:
+    def take(self, name: str, one: Pass, slots: Array, states: Array, pilots: Array) -> Iterator[Block]:
         """Measure rows of states and pilots in one pass. A block is journalled before the next starts."""
         done, spent = 0, self.bench._spent()
         for received in self.bench._measure(one, states, pilots):
             rows = slice(done, done := done + len(received))
             cost = self.bench._spent() - spent
             spent += cost
-            block = Block(
-                name,
-                one.name,
-                one.user,
-                slots[rows],
-                states[rows],
-                pilots[rows],
-                received,
-                cost,
-                self._session,
-            )
+            arrays = (slots[rows], states[rows], pilots[rows], received)
+            block = Block(name, one.name, one.user, *arrays, cost, self._session, self._time)
             if self._journal:
                 self._journal.add(block, self.bench._memory.get(one.name, {}))
-            yield block, self._note(block)
+            self._note(block)
+            yield block
 
     def repeat_reference(self, one: Pass, count: int) -> None:
         """Read the reference of a pass `count` times, if it has one."""
@@ -119,18 +110,17 @@ class Sounder:
             states, pilots = (np.tile(row, (count, 1)) for row in self._reference_slots[one.name])
             list(self.take("references", one, np.full(count, REFERENCE), states, pilots))
 
-    def _blocks(
-        self, name: str, one: Pass, states: Array, pilots: Array, so_far: Array
-    ) -> Iterator[tuple[Block, int]]:
-        """The blocks of one pass, each with the number of its first reading."""
+    def _blocks(self, name: str, one: Pass, width: int, states: Array, pilots: Array) -> Iterator[Block]:
+        """The blocks of one pass at `width` antennas: first the journal's, then new ones."""
         interval, todo = self.reference_interval, one.slots
-        if stored := self._stored.pop((name, one.name), []):
-            for block, _ in stored:
-                fits = block.received.shape[1] == so_far[0, one.antennas].size
-                if not (fits and np.isin(block.slots[block.slots != REFERENCE], todo).all()):
-                    raise InputError("the journal holds slots that this run does not have: start anew")
-            yield from stored
-            todo = todo[~np.isin(todo, np.concatenate([block.slots for block, _ in stored]))]
+        if known := self._stored.pop((name, one.name), []):
+            if (
+                any(block.received.shape[1] != width for block in known)
+                or not np.isin(_joined(known)[0], todo).all()
+            ):
+                raise InputError("the journal holds slots that this run does not have: start anew")
+            yield from known
+            todo = todo[~np.isin(todo, _joined(known)[0])]
         if not len(todo):
             return
         if not interval:
@@ -139,9 +129,11 @@ class Sounder:
         if one.name not in self._reference_slots:
             # The strongest of the first slots becomes the reference, since its phase is the least noisy.
             first, todo = todo[:interval], todo[interval:]
-            yield from self.take(name, one, first, states[first], pilots[first])
-            known = np.setdiff1d(one.slots, todo)
-            best = known[np.argmax(np.linalg.norm(so_far[known, one.antennas], axis=1))]
+            for block in self.take(name, one, first, states[first], pilots[first]):
+                known.append(block)
+                yield block
+            candidates, received, _, _ = _joined(known)
+            best = candidates[np.argmax(np.linalg.norm(received, axis=1))]
             self._reference_slots[one.name] = states[best], pilots[best]
         slots = np.insert(todo, [*range(0, len(todo), interval), len(todo)], REFERENCE)
         rows = [
@@ -150,13 +142,25 @@ class Sounder:
         ]
         yield from self.take(name, one, slots, *rows)
 
-    def _note(self, block: Block) -> int:
-        """Number a block's readings, and keep its references."""
-        time, self._time = self._time, self._time + len(block.slots)
-        for row in (block.slots == REFERENCE).nonzero()[0].tolist():
-            self._references.append(Reference(block.path, time + row, block.session, block.received[row]))
-            self._reference_slots[block.path] = block.states[row], block.pilots[row]
-        return time
+    def _note(self, block: Block) -> None:
+        """Count a block's readings, and keep its references."""
+        self._time += len(block.slots)
+        for row, slot in enumerate(block.slots.tolist()):
+            if slot == REFERENCE:
+                self._references.append(
+                    Reference(block.path, block.time + row, block.session, block.received[row])
+                )
+                self._reference_slots[block.path] = block.states[row], block.pilots[row]
+
+
+def _joined(blocks: list[Block]) -> tuple[Array, Array, Array, Array]:
+    """Slots, readings, times and sessions of the rows that are not references."""
+    slots = np.concatenate([block.slots for block in blocks])
+    received = np.concatenate([block.received for block in blocks])
+    times = np.array([block.time + row for block in blocks for row in range(len(block.slots))])
+    sessions = np.repeat([block.session for block in blocks], [len(block.slots) for block in blocks])
+    rows = slots != REFERENCE
+    return slots[rows], received[rows], times[rows], sessions[rows]
 
 
 def _digest(states: Array, pilots: Array) -> str:

@@ -11,6 +11,7 @@ from heirs_hil.algorithms import Beamformer, Estimator
 from heirs_hil.algorithms._registry import make_beamformer, make_estimator
 from heirs_hil.control._controller import Controller
 from heirs_hil.devices._bench import Bench
+from heirs_hil.devices._interfaces import Surface
 from heirs_hil.experiments._ste import ste_for
 from heirs_hil.model._units import from_dbm
 from heirs_hil.scenario._scenario import Scenario
@@ -24,6 +25,14 @@ def make_bench(scenario: Scenario) -> Bench:
     """The scenario's bench, not yet open."""
     bench: Bench = load_plugin("benches", scenario.bench.backend, "back-end")(scenario, ste_for(scenario))
     return bench
+
+
+def make_surface(scenario: Scenario) -> Surface:
+    """The surface of [bench.surface] and [bench.wiring] alone, not yet open, for radios of one's own."""
+    require("serial", "bench")
+    from heirs_hil.devices.hardware import _surface
+
+    return _surface.make_surface(scenario)
 
 
 def make_twin(scenario: Scenario) -> "Twin":

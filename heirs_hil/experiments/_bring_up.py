@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError, require
+from heirs_hil._errors import DeviceError, InputError
 from heirs_hil._files.table import read_table
 from heirs_hil._types import PathLike, Progress, Source, no_progress
 from heirs_hil.control._controller import VERIFY_REPEATS
 from heirs_hil.control._selftest import SelfTest, self_test
 from heirs_hil.devices.hardware._check import Finding, check_devices, time_slots
-from heirs_hil.devices.hardware._surface import make_surface
-from heirs_hil.experiments._assembly import make_bench, powers, served
+from heirs_hil.experiments._assembly import make_bench, make_surface, powers, served
 from heirs_hil.model._layout import DTE, EMPTY
 from heirs_hil.model._units import to_db, to_dbm
 from heirs_hil.scenario._loading import load_scenario
@@ -33,7 +32,8 @@ def check_bench(scenario: Scenario, *, twin: bool) -> tuple[list[Finding], str]:
             except DeviceError as error:
                 findings.append(Finding("readings", "", "", False, str(error)))
             else:
-                level = f"{bench.source}: {to_dbm(power):.1f} dBm received, a gain of {to_db(power / pilot_power):.1f} dB"
+                gain_db = to_db(power / pilot_power)
+                level = f"{bench.source}: {to_dbm(power):.1f} dBm received, a gain of {gain_db:.1f} dB"
                 findings.append(Finding("readings", "", "", True, level))
                 return findings, _duration(scenario, slot_s, tracked=not bench._self_referenced)
     return findings, f"{sum(not finding.passed for finding in findings)} of {len(findings)} checks failed."
@@ -75,7 +75,6 @@ def set_pattern(
 
     With `own_layout` the grid itself says where the DTEs are; otherwise the scenario does.
     """
-    require("serial", "bench")
     grid = read_table(path).numbers()
     changes: dict[str, Any] = {"bench.surface.driver": driver, "bench.surface.port": port}
     if own_layout:

@@ -46,7 +46,10 @@ def faults(result: SelfTest, rounds: int) -> list[str]:
         lines.append(f"Dead or stuck: DTE {abridge(np.flatnonzero(result.dead), 64)}. Check their contacts.")
     if result.weak.any():
         lines.append(
-            f"More than {-WEAK_DB:g} dB under the median: DTE {abridge(np.flatnonzero(result.weak), 64)}. "
-            "Move an antenna and test again: a fade moves with it, and a fault stays."
+            f"Over {-WEAK_DB:g} dB under the median: DTE {abridge(np.flatnonzero(result.weak), 64)}."
+        )
+    if result.weak.any() or (result.dead.any() and result.fading):
+        lines.append(
+            "Some may only be in a fade. Move an antenna and test again: a fade moves, a fault stays."
         )
     return lines

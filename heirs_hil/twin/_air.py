@@ -68,7 +68,7 @@ class Air:
         self._settings, self._frequency_hz = scenario.bench, scenario.frequency_ghz * 1e9
         self._world, self._wiring, self._board = world, wiring, board
         self._random = scenario._generator("twin")
-        self._swept = board.latched
+        self._swept, self._drift = board.latched, np.ones(1)
         self._pulses: deque[tuple[float, BurstStep]] = deque(maxlen=1 << 16)
         board.note()
         if isinstance(board, HeirsBoard):
@@ -81,18 +81,18 @@ class Air:
         vna, tuned = self._settings.vna, abs(sweep.frequency_hz - self._frequency_hz) < _SAME_FREQUENCY_HZ
         if vna is None or sweep.power_dbm is None or not tuned:
             return ratios
-        bits, drift = self._board.latched, None
+        bits = self._board.latched
+        if sweep.source_port in vna.ue_ports:  # Only a sweep from a user's port counts as a slot.
+            self._drift = self._world.drift(1)
+            if self._settings.twin.lag:
+                bits, self._swept = self._swept, bits
         for row, port in enumerate(sweep.receive_ports):
             # The link is reciprocal, so either end may send.
             for bs_port, ue_port in ((port, sweep.source_port), (sweep.source_port, port)):
                 if bs_port in vna.bs_ports and ue_port in vna.ue_ports:
-                    if drift is None:
-                        drift = self._world.drift(1)
-                        if self._settings.twin.lag:
-                            bits, self._swept = self._swept, bits
                     bs = self._antenna("bs", vna.bs_ports.index(bs_port), len(vna.bs_ports))
                     ue = self._antenna("ue", vna.ue_ports.index(ue_port), len(vna.ue_ports))
-                    ratios[row] += drift * self._gains(bits[None], bs, ue)
+                    ratios[row] += self._drift * self._gains(bits[None], bs, ue)
         return ratios
 
     def receive(self, acquisition: Acquisition) -> Array | None:

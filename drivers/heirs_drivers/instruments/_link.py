@@ -1,6 +1,7 @@
 """The one transport: lines and blocks over a PyVISA resource."""
 
 import contextlib
+import io
 import re
 import socket
 import threading
@@ -12,6 +13,7 @@ from heirs_drivers.instruments._replies import excerpt, read_block
 
 _MAX_LINE_BYTES = 1 << 22
 _MAX_EMPTY_LINES = 8
+_SMALL_BYTES = 1024
 _HEADER = re.compile(r"[*A-Za-z][A-Za-z0-9:]*")
 _TIMED_OUT = -1073807339  # VI_ERROR_TMO
 
@@ -112,16 +114,27 @@ class Link:
         """Send commands on one line and read the block that answers the last."""
         with self._exchange(commands):
             self._resource.write_raw(self._line(commands) + self.line_end)
-            payload = read_block(self._read, expected=expected)
+            # A small block usually comes whole in one read, which ends at its line feed or before.
+            start = io.BytesIO(
+                self._resource.read_bytes(_SMALL_BYTES, break_on_termchar=True)
+                if self._block_newline
+                else b""
+            )
+
+            def read(count: int) -> bytes:
+                data = start.read(count)
+                return data if len(data) == count else data + self._read(count - len(data))
+
+            payload = read_block(read, expected=expected)
             if self._block_newline:
-                end = self._read(1)
-                if (self._read(1) if end == b"\r" else end) != b"\n":
+                end = read(1)
+                if (read(1) if end == b"\r" else end) != b"\n":
                     raise ProtocolError(f"the block that answers {commands[-1]} runs past its stated length")
             return payload
 
     def _read(self, count: int) -> bytes:
         # A 0x0A in the data only splits the read. That is slow for large blocks alone.
-        large = count >= 1024
+        large = count >= _SMALL_BYTES
         if large:
             self._resource.read_termination = None
         data = b""

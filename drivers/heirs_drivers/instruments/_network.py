@@ -51,12 +51,13 @@ class NetworkAnalyser(Source):
         self._ensure_on()
         self.sweeps += self.sweeps_per_trigger
         self._trigger(1.5 * self.sweep_time_s * self.sweeps_per_trigger)
-        traces = np.empty((len(self._parameters), self.points), complex)
-        for index in range(len(traces)):
-            traces[index] = complex_values(self._fetch(index + 1), self.points, _LARGEST_S)
+        traces = [
+            complex_values(self._fetch(trace), self.points, _LARGEST_S)
+            for trace in range(1, len(self._parameters) + 1)
+        ]
         # Also proves that the replies are still in step with the queries.
         self._check()
-        return traces
+        return np.array(traces)
 
     def _set_sweep(self, points_header: str, bandwidth_header: str) -> None:
         self._set(points_header, self.points, name="points")

@@ -73,11 +73,14 @@ def complex_values(pairs: NDArray[np.floating], count: int, largest: float) -> N
     """`count` complex values from interleaved real and imaginary parts, none beyond `largest`."""
     if pairs.size != 2 * count:
         raise ProtocolError(f"{2 * count} numbers were due, but {pairs.size} arrived")
-    if not abs(pairs).max() <= largest:
+    # For a few values, plain Python is several times quicker than NumPy.
+    if not (
+        all(abs(value) <= largest for value in pairs.tolist()) if count < 16 else abs(pairs).max() <= largest
+    ):
         raise ProtocolError(
             f"the data holds invalid values (not a number, or beyond {largest:g}); look for an overload"
         )
-    return pairs.astype(np.float64).view(np.complex128)
+    return np.ascontiguousarray(pairs, np.float64).view(np.complex128)
 
 
 def error_code(reply: str) -> int:

@@ -1,16 +1,18 @@
 """Drivers' errors become `DeviceError` here."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from heirs_drivers._errors import DriverError
 from heirs_hil._errors import DeviceError
 
 
-@contextmanager
-def translated(device: str) -> Iterator[None]:
-    """Raise a driver's error again, under the name of the device's table in the scenario."""
-    try:
-        yield
-    except DriverError as error:
-        raise DeviceError(f"{device}: {error}") from error
+class translated:
+    """A context that raises a driver's error again, under the name of the device's table in the scenario."""
+
+    def __init__(self, device: str) -> None:
+        self._device = device
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, DriverError):
+            raise DeviceError(f"{self._device}: {error}") from error

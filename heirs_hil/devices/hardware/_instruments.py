@@ -81,7 +81,10 @@ def make_instrument(scenario: Scenario, name: str, links: dict[str, drivers.Link
             return drivers.SIGNAL_ANALYSERS[section.driver](
                 link, sample_rate_hz=sample_rate_hz(scenario), **(tuning | own)
             )
-        source = tuning | {"power_dbm": pilot_power_dbm(scenario), "max_power_dbm": bench.max_power_dbm}
+        source: dict[str, Any] = tuning | {
+            "power_dbm": pilot_power_dbm(scenario),
+            "max_power_dbm": bench.max_power_dbm,
+        }
         if isinstance(section, GeneratorSection):
             own = section.model_dump(include={"external_reference", "reset"})
             return drivers.GENERATORS[section.driver](

@@ -33,7 +33,7 @@ _MOST_BURST_SLOTS = 256
 _GAPS = (0, 2, 5, 9, 6, 11, 7, 10, 8, 12)
 _FILTER_SAMPLES = 16
 _CLOCK_TOLERANCE = 1e-4
-_SHORTEST_STRADDLE_S, _LONGEST_STRADDLE_S = 0.016, 8.0
+_SHORTEST_STRADDLE_S, _LONGEST_STRADDLE_S = 0.032, 8.0
 
 
 class _RepeatError(Exception):
@@ -177,19 +177,21 @@ class StraddleRadio(IqRadio):
     """
 
     _length_s = _SHORTEST_STRADDLE_S
+    _change_at = 0.45
     _streak = 0
 
     def _capture(self, reference: Array, states: Array) -> tuple[Slots, Array]:
         while (slots := self._straddle(reference, states[0])) is None:
-            self._length_s, self._streak = 2 * self._length_s, 0
+            self._length_s, self._streak = 1.5 * self._length_s, 0
             if self._length_s > _LONGEST_STRADDLE_S:
+                self._length_s = _SHORTEST_STRADDLE_S
                 raise DeviceError(
-                    f"the pattern does not change within a capture of {_LONGEST_STRADDLE_S:g} s: "
-                    "lower bench.surface.settle_s, or use a network analyser"
+                    f"the change of pattern cannot be placed within a capture of {_LONGEST_STRADDLE_S:g} s: "
+                    "lower bench.surface.settle_s or bench.analyser.sample_rate_hz"
                 )
         self._streak += 1
         if self._streak % 16 == 0:
-            self._length_s = max(self._length_s / 2, _SHORTEST_STRADDLE_S)
+            self._length_s = max(self._length_s / 1.5, _SHORTEST_STRADDLE_S)
         return slots, np.array([True, False])
 
     def _straddle(self, reference: Array, pattern: Array) -> Slots | None:
@@ -200,7 +202,7 @@ class StraddleRadio(IqRadio):
 
         def change() -> None:
             self._spent += 2
-            time.sleep(0.4 * length_s)
+            time.sleep(self._change_at * length_s)
             change_s[0] = time.perf_counter()
             if not self._surface.confirm():
                 raise _RepeatError(str(pattern_lost(self._attempts)))
@@ -214,9 +216,10 @@ class StraddleRadio(IqRadio):
             raise _RepeatError(str(pattern_lost(self._attempts)))
         head_s = change_s[0] - (recording.not_after_s - length_s)
         tail_s = recording.not_before_s + length_s - change_s[1]
-        # A fixed share keeps the noise of a reading from depending on the host's timing.
-        if min(head_s, tail_s) < length_s / 4:
+        # The analyser's own processing time counts against the head, so the next change moves to even them.
+        self._change_at = min(max(self._change_at + (tail_s - head_s) / length_s / 4, 0.3), 0.8)
+        if min(head_s, tail_s) < length_s / 7:
             return None
-        periods = (samples // 4 - _FILTER_SAMPLES) // PERIOD
+        periods = (int(min(head_s, tail_s) * rate_hz) - _FILTER_SAMPLES) // PERIOD
         starts = np.array([0, samples - periods * PERIOD])
         return demodulate(recording.volts, starts, periods, np.array([True, False]))

@@ -1,14 +1,17 @@
 """Both ends of the link, as instruments play them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 from heirs_drivers.instruments import NetworkAnalyser
 from heirs_hil._types import Array
 from heirs_hil.devices._bench import pattern_lost
 from heirs_hil.devices._interfaces import Surface
 from heirs_hil.devices.hardware._errors import translated
+from heirs_hil.devices.hardware._surface import SerialSurface
 from heirs_hil.scenario._bench import VnaSection
 
 
@@ -49,17 +52,22 @@ class VnaRadio(Radio):
         return self._vna.sweeps
 
     def measure(self, port: int, states: Array, memory: dict[str, Any]) -> Iterator[Array]:
+        apply: Callable[[Array], None] = self._surface.apply
+        patterns = states
+        if isinstance(self._surface, SerialSurface):  # One conversion for all slots is much quicker.
+            apply, patterns = self._surface.show, self._surface.bits(states, "slots, DTEs")
+        mean = np.full((1, self._vna.points), 1 / self._vna.points, complex)
         with translated("vna"):
             self._vna.select(self._settings.bs_ports, self._settings.ue_ports[port])
-            for pattern in states:
+            for pattern in patterns:
                 for _ in range(self._attempts):
-                    self._surface.apply(pattern)
+                    apply(pattern)
                     traces = self._vna.measure()
                     if self._surface.confirm():
                         break
                 else:
                     raise pattern_lost(self._attempts)
-                yield traces.sum(axis=1)[None] / traces.shape[1]
+                yield mean.dot(traces.T)
 
     def silence(self) -> None:
         with translated("vna"):

@@ -51,9 +51,13 @@ class SerialSurface(Surface):
         return {"identity": identity, "address": self._settings.port, "settings": asdict(found)}
 
     def apply(self, states: Array) -> None:
-        with translated("surface"):
-            self.driver.set(self.bits(states, "DTEs"))
+        self.show(self.bits(states, "DTEs"))
         self.states = states
+
+    def show(self, bits: Array) -> None:
+        """`apply` for a pattern that is already in the chain's order."""
+        with translated("surface"):
+            self.driver.set(bits)
         if self._settings.settle_s > _NEGLIGIBLE_S:
             time.sleep(self._settings.settle_s)
 

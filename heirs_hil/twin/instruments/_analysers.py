@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class EmulatedSignalAnalyser(Emulator):
         super().__init__()
         self.captures = 0
         self._receive = receive
-        self._volts: NDArray[np.complex128] | None = None
+        self._volts: Callable[[], NDArray[np.complex128] | None] = lambda: None
         self._pending: Acquisition | None = None
         self._in_iq_mode = False
         self.setting("[SENSe:]FREQuency:CENTer", "frequency", real(10, max_frequency_hz), 13.25e9)
@@ -59,14 +60,15 @@ class EmulatedSignalAnalyser(Emulator):
 
     def reset(self) -> None:
         super().reset()
-        self._pending, self._volts, self._in_iq_mode = None, None, False
+        self._pending, self._volts, self._in_iq_mode = None, lambda: None, False
 
     def wait(self) -> None:
         if (pending := self._pending) is not None:
             end_s = pending.start_s + pending.samples / pending.sample_rate_hz
             time.sleep(max(0.0, end_s - time.perf_counter()))
-            volts = self._receive(pending)
-            if volts is None:
+            # Working out the samples can wait for the fetch, unless it has to say whether a trigger came.
+            volts = cache(partial(self._receive, pending))
+            if pending.triggered and volts() is None:
                 raise ScpiError(-214, "Trigger deadlock")
             self._volts, self._pending = volts, None
 
@@ -86,9 +88,9 @@ class EmulatedSignalAnalyser(Emulator):
         )
 
     def _stored(self) -> NDArray[np.complex128]:
-        if self._volts is None:
+        if (volts := self._volts()) is None:
             raise ScpiError(-230, "Data corrupt or stale")
-        return np.ascontiguousarray(self._volts)
+        return np.ascontiguousarray(volts)
 
 
 class EmulatedFsw(EmulatedSignalAnalyser):
