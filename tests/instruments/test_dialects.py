@@ -230,3 +230,12 @@ def test_a_switch_moves_once_for_each_change_of_route(model, routes, command, cl
 def test_a_channel_name_cannot_carry_a_command(name):
     with pytest.raises(DriverError, match="is not a channel"):
         SWITCHES[name](Link("unused"), routes=[["1101);*RST"]])
+
+
+def test_two_switches_in_one_box_share_a_link():
+    with emulated.InstrumentServer(emulated.EmulatedMiniCircuits("RC-2SP4T-A18")) as server:
+        link, kind = Link(server.address), SWITCHES["mini-circuits"]
+        with kind(link, routes=[["A3"]], settle_s=0) as one, kind(link, routes=[["B2"]], settle_s=0) as other:
+            one.select(0)
+            other.select(0)
+        assert server.instrument.closed == {"A3", "B2"}

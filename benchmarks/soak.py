@@ -1,0 +1,46 @@
+"""Many slots through each kind of bench, with 1% of exchanges spoiled and a board that reboots.
+
+The twin has no noise here, so a reading stored against the wrong pattern differs from the truth.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.benches import SOAK, scenario, soak
+
+VNA = {"bench.vna.timeout_s": 0.02}
+IQ = {"bench.generator.timeout_s": 0.1, "bench.analyser.timeout_s": 0.1}
+ANALYSER = {"bench.generator.driver": "keysight-mxg", "bench.analyser.driver": "keysight-x-series"}
+BENCHES = {
+    "heirs, keysight-pna": ("bench-vna", VNA, 10_000),
+    "heirs, rs-znb": ("bench-vna", VNA | {"bench.vna.driver": "rs-znb"}, 10_000),
+    "heirs, copper-mountain": ("bench-vna", VNA | {"bench.vna.driver": "copper-mountain"}, 10_000),
+    "opensourceris, librevna": ("opensourceris", VNA, 10_000),
+    # A burst needs few exchanges, and a capture without one is slow.
+    "heirs in bursts, rs-smw, rs-fsw": ("bench-iq", IQ | {"bench.twin.reboot_rate": 0.02}, 100_000),
+    "opensourceris, keysight-mxg, keysight-x-series": (
+        "opensourceris",
+        IQ | ANALYSER | {"bench.vna": None},
+        500,
+    ),
+}
+
+if __name__ == "__main__":
+    wrong = 0
+    for name, (template, changes, slots) in BENCHES.items():
+        started = time.monotonic()
+        twin, errors = soak(scenario(template, SOAK | changes), slots)
+        reboots = twin.board.injected.pop("reboot", 0)
+        spoiled = twin.board.injected.total() + sum(
+            one.faults.counts.total() for one in twin.instruments.values()
+        )
+        wrong += (count := int((errors > 1e-3).sum()))
+        print(
+            f"{name}: {slots} slots, {spoiled} exchanges spoiled, {reboots} reboots, {count} wrong, "
+            f"largest error {errors.max():.0e}, {time.monotonic() - started:.0f} s",
+            flush=True,
+        )
+    sys.exit(bool(wrong))

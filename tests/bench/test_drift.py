@@ -1,0 +1,42 @@
+"""Reference slots against a world whose common phase drifts."""
+
+import numpy as np
+import pytest
+
+from heirs_hil.experiments import make_bench, make_controller, make_twin
+from heirs_hil.model import nmse
+from support.benches import scenario, switch
+
+
+def error_db(changes):
+    settings = scenario("bench-vna", {"channel.noise": True} | changes)
+    with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
+        controller = make_controller(twin.scenario, bench)
+        channel = controller.estimate(controller.sound(200))
+    # A phase common to the whole channel changes no rate.
+    truth = twin.world.truth
+    turn = np.exp(1j * np.angle(np.vdot(channel.cascade, truth.cascade)))
+    return 10 * np.log10(nmse(type(channel)(channel.cascade * turn, channel.static * turn), truth)[0])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"impairments.drift_deg_per_slot": 2.0},
+        {"impairments.drift_walk_deg": 1.5, "bench.reference_interval": 4},
+        {"impairments.drift_deg_per_slot": 0.2, "link.bs_antennas": 3}
+        | switch("bs", "keysight-rout", [1101, 1102, 1103]),
+    ],
+)
+def test_tracking_wins_back_at_least_8_db(changes):
+    assert error_db(changes) < min(-30, error_db(changes | {"bench.reference_interval": 0}) - 8)
+
+
+def test_a_steady_bench_is_left_uncorrected():
+    changes = {"bench.backend": "simulated", "bench.reference_interval": 16, "channel.noise": True}
+    settings = scenario("bench-vna", changes | {"link.noise_dbm": -90})
+    with make_bench(settings) as bench:
+        controller = make_controller(settings, bench)
+        capture = controller.sound(320)
+    assert controller._sounder.slots_spent == 340
+    assert np.array_equal(capture.received, controller._batches[0].received)

@@ -1,0 +1,40 @@
+"""Scenarios for the twin, and readings through it beside what its world says they should be."""
+
+import numpy as np
+
+from heirs_hil.experiments import load_scenario, make_bench, make_twin
+from heirs_hil.scenario._loading import template_path
+
+PILOT = 1e-2  # sqrt(W) at the templates' -10 dBm
+
+# Short waits keep a soak quick. A wait that runs out on a busy machine is only one more fault.
+SOAK = {
+    "bench.attempts": 40,
+    "bench.surface.timeout_s": 0.01,
+    "bench.surface.patience_s": 20,
+    "bench.twin.fault_rate": 0.01,
+    "bench.twin.reboot_rate": 0.001,
+}
+
+
+def scenario(template="bench-vna", changes=None, **more):
+    """A template without noise, on the quickest methods."""
+    quick = {"channel.noise": False, "estimation.method": "least-squares", "ste.method": "random"}
+    return load_scenario(template_path(template), quick | (changes or {}) | more)
+
+
+def switch(end, driver, channels):
+    return {f"bench.{end}_switch": {"driver": driver, "channels": channels, "settle_s": 0}}
+
+
+def soak(settings, slots):
+    """Sound random patterns. Gives the twin, and each reading's error over the patterns' mean effect."""
+    with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
+        generator = np.random.default_rng(settings.seed)
+        states = generator.integers(2, size=(slots, bench.surface.elements))
+        readings = np.concatenate(list(bench.sound(0, states, np.full((slots, 1), PILOT))))
+    truth = twin.world.truth
+    expected = PILOT * (truth.static[0, :, 0] + (1 - 2 * states) @ truth.cascade[0, :, :, 0])
+    if settings.bench.analyser:
+        readings = readings * np.exp(1j * np.angle(np.sum(readings.conj() * expected, axis=0)))
+    return twin, np.abs(readings - expected) / expected.std()
