@@ -38,8 +38,8 @@ def selftest(
     rounds: Annotated[int, typer.Option(min=1, help="Repeat the patterns; twice as many gain 3 dB.")] = 1,
 ) -> None:
     """Find dead or stuck elements by RF, and measure noise, drift and lag. Exit status 1 on a fault."""
+    from heirs_hil.cli._selftest_text import faults, front_view, measurements
     from heirs_hil.experiments._bring_up import run_self_test
-    from heirs_hil.reporting._selftest_text import faults, front_view, measurements
 
     settings = scenario_from(scenario, assignments)
     with progress_bar() as progress:
