@@ -9,6 +9,7 @@ import xarray
 from heirs_hil import HeirsError, HeirsWarning
 from heirs_hil.experiments import load_scenario, run_scenario, run_sweep
 from heirs_hil.experiments.sweep import _trial
+from heirs_hil.scenario._loading import template_path
 from support.studies import SMALL, records, small_study
 
 RATE = "effective_sum_rate_bps_hz"
@@ -133,3 +134,14 @@ def test_a_grid_without_numbers_can_be_drawn(tmp_path, grid):
     data = sweep(tmp_path, trials=1, grid=grid, plot=[{"metrics": [RATE]}])
     assert data[RATE].notnull().all()
     assert (tmp_path / "plot-1.png").exists()
+
+
+def test_reference_slots_can_be_swept_and_are_paid_for(tmp_path):
+    slots = sweep(tmp_path, trials=1, grid={"bench.reference_interval": [0, 4]}).pilot_slots.values.ravel()
+    assert slots[0] == 32 < slots[1]
+
+
+def test_a_hardware_scenario_can_be_simulated(tmp_path):
+    changes = {"bench.backend": "simulated", "estimation.method": "least-squares", "sounding.pilots": 600}
+    data = sweep(tmp_path, trials=1, scenario=template_path("bench-vna"), set=changes, grid={})
+    assert data[RATE].item() > 0

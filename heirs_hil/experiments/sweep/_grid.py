@@ -86,9 +86,7 @@ class Grid:
             scenario = load_scenario(self.base, self._located(changes))
             _check_methods(scenario)
             keys = flattened(
-                scenario.model_dump(
-                    mode="json", exclude_defaults=True, exclude={"name", "seed", "bench", "compare"}
-                )
+                scenario.model_dump(mode="json", exclude_defaults=True, exclude={"name", "seed", "compare"})
             )
             content = {
                 key: self._digest(value) if key.endswith(_PATH_KEYS) else value
