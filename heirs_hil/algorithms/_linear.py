@@ -39,7 +39,7 @@ def conjugate_gradients(
     apply: Callable[[Array], Array],
     target: Array,
     steps: int,
-    tolerance: float = 0.0,
+    tolerance: float = 1e-9,
     precondition: Callable[[Array], Array] = lambda residual: residual,
 ) -> Array:
     """Solve apply(x) = target for a (K, m, n) stack of independent positive semi-definite systems.

@@ -134,16 +134,14 @@ class _Search:
         self.steps = steps_for(solver)
         self.history: list[float] = []
 
+    def _climbed(self, states: Array, precoder: Array, rounds: int) -> _Candidate:
+        problem = self._problem
+        terms = (problem.cascade, problem.static, problem.gamma, problem.weights, self._prices)
+        return _Candidate(*self.steps.climb(*terms, states, precoder, rounds))
+
     def climb(self, states: Array, precoder: Array, rounds: int = _ROUNDS, keep_start: bool = False) -> None:
-        terms = (
-            self._problem.cascade,
-            self._problem.static,
-            self._problem.gamma,
-            self._problem.weights,
-            self._prices,
-        )
         for limit in (0, rounds) if keep_start else (rounds,):
-            found = _Candidate(*self.steps.climb(*terms, states, precoder, limit))
+            found = self._climbed(states, precoder, limit)
             known = self._found.setdefault(found.states.tobytes(), found)
             if found.score > known.score:
                 self._found[found.states.tobytes()] = found
@@ -193,7 +191,9 @@ class _Search:
         """Without a static term, stepping all elements alike leaves the rate as it is, but not the diodes."""
         levels = len(self._problem.gamma)
         for step in range(1, levels):
-            yield self._converged((best.states + step) % levels, best.precoder, steps=0)
+            turned = self._converged((best.states + step) % levels, best.precoder, steps=0)
+            if turned.score > best.score * (1 - 1e-4):
+                yield self._climbed(turned.states, turned.precoder, _ROUNDS)
 
 
 def _warm_start(problem: Problem, previous: Plan) -> tuple[Array, Array]:

@@ -86,7 +86,9 @@ def newton_descent(block: Block, start: Array, ranks: Array) -> Array:
         projected: Array = inside + (matrices - inside) @ right @ right_back
         return projected
 
+    # Near a solution the descent is almost all normal, and one projection leaves mostly rounding error.
+    target = tangent(tangent(descent))
     step = conjugate_gradients(
-        lambda step: tangent(block.normal(step) + penalty(step)), tangent(descent), _NEWTON_STEPS
+        lambda step: tangent(block.normal(step) + penalty(step)), target, _NEWTON_STEPS
     )
     return with_rank(start + step, ranks)

@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+
+from heirs_hil import (
+    BaseStation,
+    Bench,
+    Controller,
+    DeviceError,
+    HeirsWarning,
+    InputError,
+    Surface,
+    UserEquipment,
+)
+from heirs_hil.algorithms import LeastSquares, RateSearch
+from heirs_hil.experiments import load_scenario, run_scenario
+from support.worlds import ONE_ANTENNA, SMALL, gaussian
+
+
+class Room:
+    """A lab's own three devices, on the abstract classes alone: 6 elements and one antenna at each end."""
+
+    def __init__(self):
+        self.generator = np.random.default_rng(0)
+        self.terms, self.states, self.pilots, self.log = gaussian(self.generator, 7), np.zeros(6), None, []
+
+    def gain(self, states):
+        return self.terms[:6] @ (1 - 2 * np.asarray(states)) + self.terms[6]
+
+    def bench(room):
+        class Logged:
+            def open(self):
+                room.log.append(f"open {type(self).__name__}")
+
+            def close(self):
+                room.log.append(f"close {type(self).__name__}")
+
+        class Panel(Logged, Surface):
+            elements = 6
+
+            def apply(self, states):
+                room.states = states
+
+        class Source(Logged, UserEquipment):
+            antennas = 1
+
+            def transmit(self, pilots):
+                room.pilots = pilots
+
+            def silence(self):
+                room.pilots = None
+
+        class Receiver(Logged, BaseStation):
+            antennas = 1
+
+            def receive(self, slots):
+                return room.gain(room.states) * room.pilots + 1e-3 * gaussian(room.generator, slots, 1)
+
+        return Bench(Panel(), Receiver(), [Source()], source="simulated")
+
+
+def test_a_labs_own_devices_reach_the_brute_force_optimum():
+    room = Room()
+    with room.bench() as bench:
+        outcome = Controller(
+            bench, estimator=LeastSquares(), beamformer=RateSearch(), pilot_power=1.0, noise_power=1.0
+        ).run(40)
+    best = max(np.abs(room.gain(states)) for states in np.ndindex(*[2] * 6))
+    assert np.abs(room.gain(room.states)) == pytest.approx(best)
+    assert outcome.sum_rate == pytest.approx(np.log2(1 + best**2), rel=1e-3)
+    assert outcome.effective_sum_rate == pytest.approx(outcome.sum_rate * (1 - 40 / 1500))
+    assert outcome.random_states_sum_rate < outcome.sum_rate
+
+
+def test_verification_measures_and_does_not_echo_the_prediction():
+    room = Room()
+    with room.bench() as bench:
+        controller = Controller(bench, estimator=LeastSquares(), pilot_power=1.0, noise_power=1.0)
+        plan = controller.beamform(controller.estimate(controller.sound(40)))
+        room.terms[:] = 0
+        assert controller.verify(plan).item() < 0.01 < 1 < plan.rates.item()
+
+
+def test_any_exit_turns_rf_off_and_closes_in_reverse():
+    room = Room()
+    with pytest.raises(KeyboardInterrupt), room.bench() as bench:
+        bench.users[0].transmit(np.ones((1, 1)))
+        raise KeyboardInterrupt
+    assert room.pilots is None
+    assert room.log == [
+        "open Panel",
+        "open Receiver",
+        "open Source",
+        "close Source",
+        "close Receiver",
+        "close Panel",
+    ]
+
+
+def test_misuse():
+    bench = Room().bench()
+    with pytest.raises(DeviceError, match="not open"):
+        Controller(bench).sound(40)
+    with bench, pytest.raises(InputError, match="too few pilots"):
+        Controller(bench).sound(1)
+
+
+def run(*settings):
+    newer = {"estimation.method": "auto", "beamforming.method": "rate-search"}
+    return run_scenario(
+        load_scenario(None, {key: value for part in (newer, *settings) for key, value in part.items()})
+    ).summary
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"surface.bits": 3, "link.streams": 2},
+        {"surface.arrangement": "sparse", "sounding.one_hot": True},
+        {"surface.ste_columns": 0, "link.bs_antennas": 1},
+        ONE_ANTENNA | {"impairments.stuck_elements": [1]},
+    ],
+)
+def test_the_loop_nears_perfect_csi(settings):
+    summary = run(SMALL, {"link.pnr_db": 35, "link.snr_db": 10}, settings)
+    assert summary["sum_rate_bps_hz"] == pytest.approx(summary["true_sum_rate_bps_hz"], rel=0.03)
+    assert summary["true_sum_rate_bps_hz"] > 0.96 * summary["perfect_csi_sum_rate_bps_hz"]
+    assert summary["sum_rate_bps_hz"] > summary["random_states_sum_rate_bps_hz"]
+
+
+def test_adaptive_sounding_stops_early_and_later_when_pilots_are_cheap():
+    summary = run({"sounding.pilots": "auto"})
+    assert summary["pilot_slots"] <= 90
+    assert summary["effective_sum_rate_bps_hz"] > 0.9 * summary["perfect_csi_sum_rate_bps_hz"]
+    link = ONE_ANTENNA | {
+        "sounding.pilots": "auto",
+        "estimation.method": "shared-low-rank",
+        "surface.rows": 16,
+    }
+    with pytest.warns(HeirsWarning, match="fewer than"):
+        dear = run(link, {"link.coherence_slots": 80})
+    assert dear["pilot_slots"] < 65 < run(link, {"link.coherence_slots": 5000})["pilot_slots"]
+
+
+def test_adaptive_sounding_stops_at_a_target_error():
+    settings = SMALL | {"sounding.pilots": "auto", "estimation.method": "least-squares", "link.pnr_db": 40}
+    errors = run(settings, {"sounding.target_error_db": -25})["estimation"]["details"]["batch_errors_db"]
+    assert errors[-1] <= -25 < min(errors[:-1])
+    with pytest.warns(HeirsWarning, match="did not reach -90 dB"):
+        assert (
+            run(settings, {"sounding.target_error_db": -90, "sounding.most_pilots": 120})["pilot_slots"]
+            == 120
+        )
