@@ -13,7 +13,7 @@ from heirs_hil.algorithms import (
     RateSearch,
     SharedLowRank,
 )
-from heirs_hil.algorithms.estimation import _ridge
+from heirs_hil.algorithms.estimation import _ridge, _shared_em
 from heirs_hil.model import nmse
 from support.worlds import (
     ONE_ANTENNA,
@@ -239,3 +239,10 @@ def test_a_weak_result_warns_and_goes_on(kind):
     capture, _ = sounded(48)
     with pytest.warns(HeirsWarning, match="weak|rough"):
         assert np.isfinite(kind().estimate(capture).cascade).all()
+
+
+def test_shared_low_rank_takes_the_same_steps_on_a_large_surface(monkeypatch):
+    capture, truth = sounded(120, SMALL, {"link.pnr_db": 25})
+    solved = SharedLowRank().estimate(capture)
+    monkeypatch.setattr(_shared_em, "_LARGEST_SOLVED", 0)
+    assert error_db(SharedLowRank().estimate(capture), solved) < error_db(solved, truth) - 20

@@ -17,6 +17,7 @@ from heirs_hil.algorithms.estimation._observations import Observations
 
 _STEPS = 8
 _MOMENTUM = 0.5
+_LARGEST_SOLVED = 96
 
 
 @dataclass(frozen=True)
@@ -176,15 +177,11 @@ def fast_em(problem: SharedProblem, noises: Iterable[float]) -> Iterator[tuple[A
         best = to_bs[:, :elements].copy()
         if rank > 1:  # A single row is all gauge.
             shared = (to_bs * doubt.swapaxes(1, 2) / np.sqrt(disturbance)).reshape(-1, size)
-            moments = adjoint(reflected) @ reflected + slots * (
-                np.diag(doubt.sum(axis=(0, 2))) - shared.T @ shared.conj()
+            doubts = slots * doubt.sum(axis=(0, 2))
+            best, diagonal = _rows(
+                rows, reflected, np.sqrt(slots) * shared.conj(), doubts, noise / row_powers, best
             )
-            heard = adjoint(reflected[:, :elements]) @ rows - moments[:elements, elements:]
-            precisions = (
-                moments[:elements, :elements] + np.eye(elements) * (noise / row_powers)[:, None, None]
-            )
-            best = np.linalg.solve(precisions, heard.T[:, :, None])[:, :, 0]
-            row_variances = noise / np.einsum("imm->im", precisions).real
+            row_variances = noise / diagonal
             to_bs_variance[:elements, 0] = row_variances.sum(axis=0)
             row_powers = (squared(best) + row_variances).mean(axis=1)
         yield best, from_users, energy(rows - reflected[:, :elements] @ best.T - reflected[:, elements:])
@@ -213,3 +210,32 @@ def _means(
         normal, normal(start, problem.readings), _STEPS, precondition=inverse.__mul__
     )
     return means.swapaxes(1, 2)
+
+
+def _rows(
+    readings: Array, reflected: Array, shared: Array, doubts: Array, ridges: Array, start: Array
+) -> tuple[Array, Array]:
+    """G's (r, M) mean and the diagonal of its normal matrices.
+
+    The second moment of what the elements reflect is Z^H Z + diag(doubts) - S^H S, where Z is `reflected`
+    and S is `shared`. Forming it costs M^2 a slot, so a large surface takes conjugate-gradient steps.
+    """
+    elements = start.shape[1]
+    factors = np.concatenate([reflected, shared])
+    signs = np.repeat([1, -1], [len(reflected), len(shared)])
+    back, extra = adjoint(factors[:, :elements]) * signs, doubts[:elements] + ridges[:, None]
+    heard = (back[:, : len(readings)] @ readings - back @ factors[:, elements:]).T
+    diagonal = signs @ squared(factors[:, :elements]) + extra
+    if elements <= _LARGEST_SOLVED:
+        normals = back @ factors[:, :elements] + np.eye(elements) * extra[:, None]
+        return np.linalg.solve(normals, heard[:, :, None])[:, :, 0], diagonal
+
+    def normal(stack: Array) -> Array:
+        image: Array = (back @ (factors[:, :elements] @ stack[:, 0].T)).T + extra * stack[:, 0]
+        return image[:, None]
+
+    target = heard[:, None] - normal(start[:, None])
+    step = conjugate_gradients(
+        normal, target, _STEPS, precondition=lambda residual: residual / diagonal[:, None]
+    )
+    return start + step[:, 0], diagonal

@@ -1,0 +1,51 @@
+"""A run stored in format version 1, which every later release must open. Never regenerate it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from heirs_hil import Capture
+from heirs_hil.experiments import RunResult
+from support.command import refusal, succeeds
+
+STORED = Path(__file__).parents[1] / "fixtures" / "v1"
+
+
+@pytest.fixture
+def run(tmp_path):
+    return shutil.copytree(STORED / "run", tmp_path / "run")
+
+
+def test_it_opens_whole():
+    result = RunResult.load(STORED / "run")
+    assert (result.scenario.bench.vna.driver, result.summary["source"]) == ("keysight-pna", "emulated")
+    assert result.plan.states.tolist() == result.summary["states"] == [1, 0, 0, 1]
+    assert result.channel.report.method == "least-squares"
+    assert result.plan.rates.item() == pytest.approx(9.018006)
+    for capture in (result.capture, Capture.load(STORED / "capture.mat")):
+        assert capture.layout.mask == ("DDS", "DDS")
+        assert capture.states[0, 0].tolist() == [0, 1, 1, 0]
+        assert capture.received[0, 0, 0] * 1e7 == pytest.approx(-4.2047236 + 2.6301472j)
+        assert (capture.downlink_power, len(capture.ste)) == (pytest.approx(1e-4), 2)
+
+
+def test_it_reports_and_replays(run, tmp_path):
+    succeeds("report", run)
+    assert "Network analyser bench" in (run / "report.html").read_text(encoding="utf-8")
+    succeeds("estimate", run, "-o", tmp_path / "channel.npz", "--method", "least-squares")
+    assert "predicted" in succeeds("beamform", tmp_path / "channel.npz", "-o", tmp_path / "plan.npz").output
+
+
+def test_its_journal_resumes(run):
+    succeeds("run", run / "scenario.toml", "-o", run, "--twin", "--resume", "--overwrite")
+    np.testing.assert_allclose(
+        Capture.load(run / "capture.npz").received, Capture.load(STORED / "capture.mat").received
+    )
+
+
+def test_a_newer_run_is_refused(run):
+    (run / "summary.json").write_text(json.dumps({"format_version": 2}))
+    assert "upgrade" in refusal("report", run)

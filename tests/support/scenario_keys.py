@@ -1,0 +1,32 @@
+"""The tables of docs/scenario.md, from the scenario's own fields. Run this file to rewrite them."""
+
+import json
+from pathlib import Path
+
+from heirs_hil._files.settings import Section
+from heirs_hil.experiments import Scenario
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "scenario.md"
+MARK = "<!-- What follows is made by tests/support/scenario_keys.py. -->\n"
+
+
+def table(section):
+    rows = ["| Key | Default | Meaning |", "|---|---|---|"]
+    for name, field in section.model_fields.items():
+        if field.description:
+            unset = field.is_required() or field.default_factory or field.default in (None, (), "")
+            default = "" if unset else f"`{json.dumps(field.default)}`"
+            rows.append(f"| `{name}` | {default} | {' '.join(field.description.split())} |")
+    return "\n".join(rows)
+
+
+def tables():
+    parts = [f"\n## Top level\n\n{table(Scenario)}\n"]
+    for name, field in Scenario.model_fields.items():
+        if isinstance(field.default, Section) and name != "bench":
+            parts.append(f"\n## [{name}]\n\n{field.annotation.__doc__}\n\n{table(field.annotation)}\n")
+    return "".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + tables(), encoding="utf-8")
