@@ -11,6 +11,7 @@ _MOST_PIECES = 128
 _MOST_REFERENCES = 4096
 # Added to the criterion's price of a parameter, which is too low for a handful of references.
 _CAUTION = 4
+_FALSE_ALARMS = 0.02
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
     Bayesian information criterion picks among them, so a steady bench gets no correction and none of the
     references' noise. That noise is taken from their magnitudes, which a drift of phase leaves alone.
     """
+    from scipy.special import fdtri
+
     references = references[:: len(references) // _MOST_REFERENCES + 1]
     paths = np.unique([reference.path for reference in references], return_inverse=True)[1]
     count, phases, levels, steps = len(references), np.zeros(len(references)), np.zeros(len(references)), []
@@ -52,6 +55,8 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
         centred: Array = (columns - means[paths]) * weights[:, None]
         return centred
 
+    # Few references give a rough noise, and then a parameter must pass an F test to be believed.
+    price = max(np.log(count) + _CAUTION, fdtri(1, max(1, 2 * len(steps) / 3), 1 - _FALSE_ALARMS))
     target = without_constants(phases[:, None])[:, 0]
     best, drift = float(target @ target), np.zeros(len(times))
     most = min(max(1, len(steps) // 2), _MOST_PIECES)
@@ -60,7 +65,7 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
         for resumptions in {(), tuple(np.unique(seen_in)[1:])}:
             design = without_constants(_basis(seen, seen_in, knots, resumptions))
             slopes, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-10)
-            score = float(np.sum((target - design @ slopes) ** 2)) + rank * (np.log(count) + _CAUTION)
+            score = float(np.sum((target - design @ slopes) ** 2)) + rank * price
             if score < best:
                 best, drift = score, _basis(times, sessions, knots, resumptions) @ slopes
     return drift

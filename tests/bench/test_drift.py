@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from heirs_hil.control._drift import Reference, drift_phases
 from heirs_hil.experiments import make_bench, make_controller, make_twin
 from heirs_hil.model import nmse
 from support.benches import scenario, switch
@@ -40,3 +41,13 @@ def test_a_steady_bench_is_left_uncorrected():
         capture = controller.sound(320)
     assert controller._sounder.slots_spent == 340
     assert np.array_equal(capture.received, controller._batches[0].received)
+
+
+def test_a_steady_bench_with_few_references_is_seldom_corrected():
+    generator, times = np.random.default_rng(0), 16 * np.arange(4)
+    corrected = 0
+    for _ in range(300):
+        readings = 1 + 0.03 * generator.standard_normal((4, 1, 2)) @ [1, 1j]
+        references = [Reference("path", time, 0, row) for time, row in zip(times, readings, strict=True)]
+        corrected += drift_phases(references, times, 0 * times).any()
+    assert corrected < 0.04 * 300
