@@ -41,7 +41,7 @@ FilePath = Annotated[str, AfterValidator(_absolute)]
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file's tables, with keys in lower case."""
-    text = read_text(path, _limits.SETTINGS_FILE_BYTES)
+    text = read_text(path, _limits.SETTINGS_FILE_BYTES, words_matter=True)
     try:
         tables: dict[str, Any] = _lower_keys(tomllib.loads(text), str(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

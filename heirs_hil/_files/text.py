@@ -1,12 +1,16 @@
 """Decode a text file as people, Windows and spreadsheets save it."""
 
 import codecs
+import locale
+import os
 import re
 from pathlib import Path
 
 from heirs_hil import _limits
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil._types import PathLike
+
+_CODE_PAGE = locale.getencoding() if os.name == "nt" else "cp1252"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -28,21 +32,33 @@ def check_file(path: PathLike, limit: int) -> Path:
     return file
 
 
-def read_text(path: PathLike, limit: int = _limits.TEXT_FILE_BYTES) -> str:
-    """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+def read_text(path: PathLike, limit: int = _limits.TEXT_FILE_BYTES, *, words_matter: bool = False) -> str:
+    """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
+
+    A code page leaves no mark, so it is a guess. Digits and separators are the same in all of them, and the
+    guess is warned of only if `words_matter`.
+    """
     file = check_file(path, limit)
     try:
-        text = _decode(file.read_bytes())
+        raw = file.read_bytes()
+        text = _decode(raw)
     except OSError as error:
         raise InputError(f"{file} cannot be read ({error.strerror}): close it in other programs") from error
     except UnicodeError as error:
         raise InputError(f"{file} is damaged ({error}): save it again as UTF-8") from error
+    if text is None:
+        text = raw.decode(_CODE_PAGE, errors="replace")
+        if words_matter:
+            warn(
+                f"{file} is not UTF-8, so it is read as {_CODE_PAGE}: if names come out wrong, save it "
+                "as UTF-8"
+            )
     if "\0" in text:
         raise InputError(f"{file} is not a text file: save it as CSV or plain text")
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding).lstrip("\ufeff")
@@ -53,5 +69,4 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        # Digits and separators are the same in every code page; only words can come out wrong.
-        return raw.decode("cp1252", errors="replace")
+        return None

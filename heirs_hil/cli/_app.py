@@ -1,5 +1,6 @@
 """The table of commands, and the one place where errors become messages."""
 
+import io
 import os
 import sys
 import warnings
@@ -53,6 +54,8 @@ def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
 def main() -> None:
     """Run the command line. Bad input ends with one line and status 1; HEIRS_DEBUG=1 shows the traceback."""
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end a run.
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="heirs")
     except (HeirsError, OSError, MemoryError) as error:

@@ -12,6 +12,7 @@ from heirs_hil._types import Array
 
 _HEX = re.compile(r"[!#]?0x([0-9a-f]+)", re.IGNORECASE)
 _BITS = re.compile(r"[01]{2,}")
+_STATE_LIKE = re.compile(r"[+-]?\d|(true|false|on|off|nan)$", re.IGNORECASE)
 _BOOKKEEPING = {
     "",
     "#",
@@ -67,7 +68,7 @@ def find_patterns(table: Table, taken: list[int], elements: int | None) -> Patte
         ):
             return Patterns(_from_strings(table, column, hexadecimal=False))
     if table.header:
-        columns = [column for column in columns if table.header[column].lower() not in _BOOKKEEPING]
+        columns = _element_columns(table.header, table.rows, columns)
     if not columns:
         raise InputError(
             f"{table.name} has no patterns: give a column of 0 and 1 for each element, or hex like 0x1F"
@@ -82,6 +83,22 @@ def find_patterns(table: Table, taken: list[int], elements: int | None) -> Patte
             "and 1, or +1 and -1, and remove other columns",
         )
     return Patterns(values == 1)
+
+
+def _element_columns(header: tuple[str, ...], rows: list[list[str]], columns: list[int]) -> list[int]:
+    """Without counters and remarks, and by the numbers in their titles if all are titled alike."""
+
+    def is_remark(column: int) -> bool:
+        cells = [cells[column] for cells in rows if cells[column]]
+        return bool(cells) and not any(_STATE_LIKE.match(cell) for cell in cells)
+
+    kept = [
+        column for column in columns if header[column].lower() not in _BOOKKEEPING and not is_remark(column)
+    ]
+    titles = [re.split(r"(\d+)", header[column].lower()) for column in kept]
+    if all(len(parts) == 3 for parts in titles) and len({(parts[0], parts[2]) for parts in titles}) == 1:
+        return [column for _, column in sorted(zip((int(parts[1]) for parts in titles), kept, strict=True))]
+    return kept
 
 
 def _from_strings(table: Table, column: int, hexadecimal: bool) -> Array:

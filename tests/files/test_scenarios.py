@@ -1,6 +1,6 @@
 import pytest
 
-from heirs_hil import InputError
+from heirs_hil import HeirsWarning, InputError
 from heirs_hil.experiments import Scenario, load_scenario
 from heirs_hil.scenario._loading import as_toml, template_names, template_path
 
@@ -21,7 +21,12 @@ def test_the_paper_template_holds_the_defaults():
     assert as_toml(stripped) == as_toml(Scenario())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_guessed_code_page_is_announced(tmp_path):
+    with pytest.warns(HeirsWarning, match="not UTF-8"):
+        assert load(tmp_path, 'name = "Hall Ü"', "cp1252").name == "Hall Ü"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_as_windows_saves_it(tmp_path, encoding):
     scenario = load(tmp_path, 'Name = "Hall Ü"\r\n[Estimation]\r\nMETHOD = "CS-EST"\r\n', encoding)
     assert (scenario.name, scenario.estimation.method) == ("Hall Ü", "cs-est")

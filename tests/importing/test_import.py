@@ -66,6 +66,20 @@ def test_a_slot_counter_and_a_european_spreadsheet(tmp_path):
     check(import_capture(path))
 
 
+def test_titles_set_the_order_of_columns_and_remarks_are_passed_over(tmp_path):
+    columns = [(f"e{index}", str, STATES[:, index]) for index in (7, 0, 3, 1, 2, 6, 5, 4)]
+    check(
+        import_capture(
+            write(
+                tmp_path / "log.csv",
+                *columns,
+                ("note", str, ["checked"] * 12),
+                (*READINGS["real-imag"], VALUES),
+            )
+        )
+    )
+
+
 def test_power_only(tmp_path):
     path = write(
         tmp_path / "rssi.csv",
