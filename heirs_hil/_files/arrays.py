@@ -1,5 +1,6 @@
 """Named arrays in NumPy .npz and MATLAB .mat files (v5 and v7.3). Nothing is ever unpickled."""
 
+import difflib
 import math
 import zipfile
 from collections.abc import Collection, Mapping
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from heirs_hil import _limits
-from heirs_hil._errors import HeirsError, InputError, require
+from heirs_hil._errors import HeirsError, InputError, require, warn
 from heirs_hil._files.atomic import staged_file
 from heirs_hil._files.text import check_file
 from heirs_hil._files.version import check_version
@@ -68,6 +69,14 @@ def load_arrays(path: PathLike, names: Collection[str], newest_version: int) -> 
     return arrays
 
 
+def _is_wanted(file: Path, name: str, wanted: Collection[str]) -> bool:
+    """Other variables may share the file, but one that is nearly a wanted name is probably a slip."""
+    if name.lower() not in wanted:
+        for nearest in difflib.get_close_matches(name.lower(), wanted, n=1, cutoff=0.88):
+            warn(f"{file}: '{name}' is passed over: if it means '{nearest}', rename it")
+    return name.lower() in wanted
+
+
 def _check_shape(file: Path, name: str, shape: tuple[int, ...]) -> None:
     _limits.check_size(f"entries of '{name}' in {file}", math.prod(shape), _limits.ARRAY_ENTRIES)
 
@@ -77,7 +86,7 @@ def _load_npz(file: Path, wanted: Collection[str]) -> dict[str, Array]:
     with zipfile.ZipFile(file) as archive:
         for member in archive.namelist():
             name = member.removesuffix(".npy")
-            if name.lower() not in wanted:
+            if not _is_wanted(file, name, wanted):
                 continue
             with archive.open(member) as stream:
                 old = np.lib.format.read_magic(stream) == (1, 0)
@@ -96,7 +105,7 @@ def _load_mat(file: Path, wanted: Collection[str]) -> dict[str, Array]:
 
     names = []
     for name, shape, kind in whosmat(file, appendmat=False):
-        if name.lower() in wanted:
+        if _is_wanted(file, name, wanted):
             if kind in ("cell", "struct", "object", "sparse", "function", "opaque", "unknown"):
                 raise InputError(f"{file}: '{name}' {_NOT_PLAIN}")
             _check_shape(file, name, shape)
@@ -111,7 +120,7 @@ def _load_hdf5(file: Path, wanted: Collection[str]) -> dict[str, Array]:
     found = {}
     with h5py.File(file, "r") as root:
         for name in root:
-            if name.lower() not in wanted:
+            if not _is_wanted(file, name, wanted):
                 continue
             node = root[name] if isinstance(root.get(name, getlink=True), h5py.HardLink) else None
             if not isinstance(node, h5py.Dataset) or node.dtype.hasobject or node.external or node.is_virtual:

@@ -89,6 +89,8 @@ def parse_table(numbered_lines: Iterable[tuple[int, str]], name: str) -> Table:
         elif text.strip(' \t,;|"'):
             lines.append((number, text))
     separator = separator or _find_separator([text for _, text in lines[-50:]])
+    if separator == "," and _is_one_column([text for _, text in lines]):
+        separator = ";"
     try:
         rows = [_split(text, separator) for _, text in lines]
     except csv.Error as error:
@@ -139,6 +141,13 @@ def _find_separator(sample: list[str]) -> str:
     if 2 * spaced >= len(bare) and not any(", " in text for text in bare[-1:]):
         return " "
     return "," if 2 * sum("," in text for text in bare) >= len(bare) else " "
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """One title over rows like -44,8, whose comma is then a decimal mark."""
+    words = [text for text in lines if not _NUMBER.fullmatch(text.strip())]
+    titled = bool(words) and words == lines[: len(words)] and "," not in words[-1]
+    return titled and any(set(text.strip()) - set("01,") for text in lines[len(words) :])
 
 
 def _split(text: str, separator: str) -> list[str]:

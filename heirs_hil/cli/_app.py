@@ -1,6 +1,7 @@
 """The table of commands, and the one place where errors become messages."""
 
 import io
+import logging
 import os
 import sys
 import warnings
@@ -51,9 +52,19 @@ def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
     _print_line("warning", message)
 
 
+class _Notes(logging.Handler):
+    """Looks up the stream at each message, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _print_line("note", record.getMessage())
+
+
 def main() -> None:
     """Run the command line. Bad input ends with one line and status 1; HEIRS_DEBUG=1 shows the traceback."""
     warnings.showwarning = _show_warning
+    log = logging.getLogger("heirs_hil")
+    log.handlers = [_Notes()]
+    log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="replace")
     try:

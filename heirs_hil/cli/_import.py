@@ -1,7 +1,7 @@
 """`heirs import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,26 @@ from heirs_hil.cli._common import (
     progress_bar,
     scenario_from,
 )
+
+if TYPE_CHECKING:
+    from heirs_hil.model._layout import Layout
+
+
+def _layout_of(path: Path, order: str | None) -> "Layout":
+    from heirs_hil._errors import InputError
+
+    scenario = scenario_from(path, None)
+    if scenario.surface.bits > 1:
+        raise InputError(
+            f"{path} has {scenario.surface.bits}-bit elements: save such a capture as .npz or .mat"
+        )
+    if order is None and scenario.bench.wiring.model_dump(exclude_defaults=True):
+        raise InputError(
+            f"{path} has a wiring map, which is not applied to imported patterns: give --order if they "
+            "show the "
+            "front, or for raw commands use --rows and --columns, and set the result without a scenario"
+        )
+    return scenario.layout()
 
 
 def import_readings(
@@ -61,7 +81,7 @@ def import_readings(
     if (rows is None) != (columns is None) or (rows is not None and scenario is not None):
         raise InputError("the layout is unclear: give both --rows and --columns, or --scenario")
     frequency_hz = None if frequency_ghz is None else frequency_ghz * 1e9
-    layout = None if scenario is None else scenario_from(scenario, None).layout()
+    layout = None if scenario is None else _layout_of(scenario, order)
     if rows is not None and columns is not None:
         layout = Layout(rows, columns, 0, frequency_hz=frequency_hz or Layout().frequency_hz)
     with progress_bar() as progress:

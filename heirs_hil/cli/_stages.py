@@ -57,6 +57,7 @@ def beamform(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Choose states and a precoder for a stored channel."""
+    from heirs_hil._errors import InputError
     from heirs_hil._files.atomic import check_new_file, write_text
     from heirs_hil._files.settings import parse_assignments
     from heirs_hil.experiments._replay import beamform_file, states_grid
@@ -65,6 +66,8 @@ def beamform(
     check_output(output, overwrite)
     if grid is not None:
         check_new_file(grid, overwrite)
+        if grid.resolve() == output.resolve():
+            raise InputError("--grid and --output name the same file: give the grid a .csv of its own")
     plan = beamform_file(channel, method, parse_assignments(options or ()), power_dbm, noise_dbm, streams)
     if grid is not None:
         write_text(grid, states_grid(plan, rows, order))

@@ -5,18 +5,19 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from heirs_hil import _limits
 from heirs_hil._errors import HeirsWarning, InputError, warn
-from heirs_hil.algorithms.estimation._held_out import prediction_error
+from heirs_hil.algorithms.estimation._held_out import prediction_error_db
 from heirs_hil.model._checks import whole_number
 from heirs_hil.model._metrics import data_share, user_rates
 from heirs_hil.model._records import Capture, Channel, Plan
-from heirs_hil.model._units import to_db
 
 _GROWTH = 0.2
 _FIRST_SLOTS = 12
 """Of each user: enough for every element to toggle, and for a few slots to be held out."""
-_TRUSTED_ERROR_DB = -10.0
+_TRUSTED_ERROR_DB = -6.0
 _DIMINISHING = 0.8
 """The share of one batch's gain that the next is expected to bring."""
 
@@ -72,8 +73,7 @@ def sound_adaptively(
     while (slots := capture.states.shape[1]) < last:
         batch = min(max(2, math.ceil(_GROWTH * slots)), last - slots)
         capture = sound_more(capture, batch)
-        fresh = (capture.states[:, slots:], capture.pilots[:, slots:], capture.received[:, slots:])
-        errors_db.append(to_db(prediction_error(channel, *fresh)))
+        errors_db.append(prediction_error_db(channel, capture, np.arange(slots, slots + batch)))
         channel, complaints = _noting_warnings(estimate, capture)
         if budget.target_error_db is not None:
             if errors_db[-1] <= budget.target_error_db:

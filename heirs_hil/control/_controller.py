@@ -23,6 +23,9 @@ from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, idea
 
 VERIFY_REPEATS = 4
 
+_NOISE_SHARE = 0.05
+"""Of a sounded channel's power. Noise counts as gain, and on arrays as room for more streams."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
@@ -82,6 +85,9 @@ class Controller:
         seed: int = 0,
         progress: Progress = no_progress,
     ) -> None:
+        for method, needed in ((estimator, "estimate"), (beamformer, "solve")):
+            if method is not None and (isinstance(method, type) or not hasattr(method, needed)):
+                raise InputError(f"{method!r} cannot {needed}: give an object, such as DsdMo() or WmmseEi()")
         self._bench, self._layout, self._progress = bench, layout, progress
         self._estimator, self._beamformer = estimator or DsdMo(), beamformer or WmmseEi()
         self._ste = None if ste is None else np.asarray(ste)
@@ -211,6 +217,8 @@ class Controller:
                 self._noise,
             )
         else:
+            if target_error_db is not None or most_pilots is not None:
+                warn("target_error_db and most_pilots have no effect on a fixed number of pilots: use 'auto'")
             capture = self.sound(pilots)
             channel = self.estimate(capture)
         return capture, channel, self.beamform(channel), self._sounder.slots_spent - spent_before
@@ -263,4 +271,7 @@ class Controller:
         uplinks: Array = np.einsum("kptb,tu->pkbu", readings.mean(axis=2), basis.conj()) / np.sqrt(
             self._pilot_power
         )
+        noise = (self._estimated_noise or 0.0) / (self._pilot_power * repeats)
+        if noise > _NOISE_SHARE * np.mean(np.abs(uplinks) ** 2):
+            warn(f"weak pilots let noise inflate the rate measured at the stage '{stage}': send more power")
         return uplinks

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError
+from heirs_hil._errors import DeviceError, InputError, warn
 from heirs_hil._files.table import read_table
 from heirs_hil._types import PathLike, Progress, Source, no_progress
 from heirs_hil.control._controller import VERIFY_REPEATS
@@ -78,6 +78,10 @@ def set_pattern(
     grid = read_table(path).numbers()
     changes: dict[str, Any] = {"bench.surface.driver": driver, "bench.surface.port": port}
     if own_layout:
+        if (grid == -1).any() and not (grid == 0).any():
+            warn(f"-1 in {path} marks a site without a DTE: if it is a reflection, write states 0 and 1")
+        if driver == "opensourceris" and grid.shape != (16, 16):
+            raise InputError(f"{path} has {len(grid)} rows of {grid.shape[1]}: that board has 16 rows of 16")
         changes["surface.mask"] = ["".join(row) for row in np.where(grid != -1, DTE, EMPTY)]
     scenario = load_scenario(scenario, {key: value for key, value in changes.items() if value is not None})
     layout = scenario.layout()

@@ -7,7 +7,7 @@ from typing import Any
 
 from heirs_hil._errors import InputError
 from heirs_hil.algorithms._registry import make_beamformer, make_estimator
-from heirs_hil.algorithms.estimation._held_out import held_out_error_db
+from heirs_hil.algorithms.estimation._held_out import held_out_error_db, warn_if_poor
 from heirs_hil.model._checks import one_of
 from heirs_hil.model._records import Capture, Channel, Plan
 from heirs_hil.model._report import SolverReport
@@ -21,9 +21,9 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
     channel = estimator.estimate(capture)
     report = channel.report or SolverReport(method, 0, (), "")
     if "held_out_error_db" not in report.details:
-        report = replace(
-            report, details={"held_out_error_db": held_out_error_db(estimator, capture), **report.details}
-        )
+        error_db = held_out_error_db(estimator, capture)
+        warn_if_poor(error_db)
+        report = replace(report, details={"held_out_error_db": error_db, **report.details})
     return replace(channel, report=report, source=capture.source or "replayed")
 
 

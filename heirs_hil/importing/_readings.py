@@ -18,6 +18,7 @@ FORMATS = {
     "mag": ("mag",),
 }
 
+_LEVELS, _PHASES = ("dbm", "db", "mag"), ("rad", "deg")
 # The first role with a word in a column's title wins, so a unit outranks "magnitude" or "phase".
 _ROLES = {
     "real": {"re", "real"},
@@ -28,6 +29,18 @@ _ROLES = {
     "deg": {"deg", "degree", "degrees", "phase", "angle", "ang", "arg"},
     "mag": {"mag", "magnitude", "amplitude", "abs", "linear", "linmag"},
 }
+_SETTINGS = {
+    "tx",
+    "source",
+    "transmit",
+    "transmitted",
+    "stimulus",
+    "generator",
+    "set",
+    "noise",
+    "attenuation",
+}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _LARGEST = 9e37
 """SCPI instruments write NaN and infinity as numbers from here up."""
 
@@ -42,20 +55,24 @@ class Readings:
     absolute: bool = False
 
 
-def words_of(title: str) -> set[str]:
-    return set(re.findall(r"s\d\d|[a-z]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])|°", " ", title).lower()))
+def _words(title: str) -> set[str]:
+    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub("(?i)(dbm?|[kmg]?hz)(?![a-z])", r" \1", title))
+    return set(re.findall(r"s\d\d|[a-z]+", spaced.replace("°", " deg").lower()))
+
+
+def find_frequencies(table: Table) -> tuple[int, Array] | None:
+    """The column of frequencies, if there is one, and its values in Hz."""
+    for column, title in enumerate(table.header or ()):
+        if (words := _words(title)) & {"freq", "frequency"}:
+            if len(units := words & _HERTZ.keys()) != 1:
+                raise InputError(f"{table.name}: '{title}' has no unit: title it like Freq(Hz) or freq_ghz")
+            return column, table.numbers([column])[:, 0] * _HERTZ[units.pop()]
+    return None
 
 
 def find_readings(table: Table, form: str | None, parameter: str | None) -> Readings:
     """By the header, or from the last columns if `form` names one of `FORMATS`."""
-    if form is None:
-        roles = _roles(table, parameter)
-    elif table.width < len(FORMATS[form]):
-        raise InputError(
-            f"{table.name} has one column, but {form} needs two: check the format and the separator"
-        )
-    else:
-        roles = dict(zip(FORMATS[form], range(table.width - len(FORMATS[form]), table.width), strict=True))
+    roles = _roles_by_title(table, parameter) if form is None else _roles_by_place(table, form)
     numbers = {role: table.numbers([column])[:, 0] for role, column in roles.items()}
     for role, values in numbers.items():
         limit = 1000 if role.startswith("db") else _LARGEST
@@ -66,46 +83,67 @@ def find_readings(table: Table, form: str | None, parameter: str | None) -> Read
     columns = list(roles.values())
     if "real" in numbers and "imag" in numbers:
         return Readings(numbers["real"] + 1j * numbers["imag"], columns, power_only=False)
-    level = next((role for role in ("dbm", "db", "mag") if role in numbers), None)
-    if level is None or "real" in numbers or "imag" in numbers:
+    levels = [role for role in _LEVELS if role in numbers]
+    if not levels or "real" in numbers or "imag" in numbers:
         raise InputError(
             f"{table.name} has no readings that its header names: title them real and imag, mag_db and "
             f"phase_deg, or power_dbm, or name the last columns with --format ({', '.join(FORMATS)})"
         )
-    magnitudes = numbers[level] if level == "mag" else 10 ** ((numbers[level] - 30 * (level == "dbm")) / 20)
+    if len(levels) > 1:
+        raise InputError(
+            f"{table.name} has levels in columns {roles[levels[0]] + 1} and {roles[levels[1]] + 1}: keep "
+            "only the reading"
+        )
+    level = levels[0]
+    values = numbers[level] if level == "mag" else 10 ** ((numbers[level] - 30 * (level == "dbm")) / 20)
     phases = np.radians(numbers["deg"]) if "deg" in numbers else numbers.get("rad")
-    if phases is None:
-        return Readings(magnitudes, columns, power_only=True, absolute=level == "dbm")
-    if (
-        "deg" in roles
-        and "deg" not in (table.header or ("deg",) * table.width)[roles["deg"]].lower()
-        and form is None
-    ):
-        _check_not_radians(table, numbers["deg"], roles["deg"])
-    return Readings(magnitudes * np.exp(1j * phases), columns, power_only=False, absolute=level == "dbm")
+    if phases is not None:
+        values = values * np.exp(1j * phases)
+    return Readings(values, columns, power_only=phases is None, absolute=level == "dbm")
 
 
-def _roles(table: Table, parameter: str | None) -> dict[str, int]:
+def _role_of(title: str) -> str | None:
+    words = {word for word in _words(title) if not word[-1].isdigit()}
+    role = next((role for role, names in _ROLES.items() if words & names), None)
+    # An angle or a temperature in degrees is no phase.
+    if role in _PHASES and "phase" not in words and words - _ROLES["rad"] - _ROLES["deg"]:
+        return None
+    return None if words & _SETTINGS else role
+
+
+def _roles_by_title(table: Table, parameter: str | None) -> dict[str, int]:
     roles: dict[str, int] = {}
-    titles = [words_of(title) for title in table.header or ()]
-    traces = {word for words in titles for word in words if word[-1].isdigit()}
-    wanted = (parameter or (traces.pop() if len(traces) == 1 else "s21")).lower()
-    for column, words in enumerate(titles):
-        role = next((role for role, names in _ROLES.items() if words & names), None)
-        if role is None or any(word[-1].isdigit() and word != wanted for word in words):
+    traces_of = [{word for word in _words(title) if word[-1].isdigit()} for title in table.header or ()]
+    traces: set[str] = set().union(*traces_of)
+    wanted = (parameter or (min(traces) if len(traces) == 1 else "s21")).lower()
+    for column, title in enumerate(table.header or ()):
+        if (role := _role_of(title)) is None or traces_of[column] - {wanted}:
             continue
         if roles.setdefault(role, column) != column:
             raise InputError(
                 f"{table.name} has two '{role}' columns, {roles[role] + 1} and {column + 1}: keep one"
             )
-    if traces and not roles:
+        if role == "mag" and "power" in _words(title):
+            raise InputError(f"{table.name}: '{title}' may be a power or an amplitude: give it in dB")
+        unitless = role == "deg" and not _words(title) & {"deg", "degree", "degrees"}
+        if unitless and np.abs(table.numbers([column])).max() <= 2 * np.pi + 0.01:
+            raise InputError(
+                f"{table.name}: '{title}' may be in degrees or radians: title it phase_deg or phase_rad"
+            )
+    if traces and wanted not in traces:
         raise InputError(f"{table.name} has no {wanted.upper()}: choose one of its traces with --parameter")
     return roles
 
 
-def _check_not_radians(table: Table, phases: Array, column: int) -> None:
-    title = (table.header or ())[column]
-    if "°" not in title and np.abs(phases).max() <= 2 * np.pi + 0.01:
+def _roles_by_place(table: Table, form: str) -> dict[str, int]:
+    if table.width < len(FORMATS[form]):
         raise InputError(
-            f"{table.name}: '{title}' may be in degrees or radians: title it phase_deg or phase_rad"
+            f"{table.name} has one column, but {form} needs two: check the format and the separator"
         )
+    roles = dict(zip(FORMATS[form], range(table.width - len(FORMATS[form]), table.width), strict=True))
+    for role, column in roles.items() if table.header else ():
+        title = (table.header or ())[column]
+        titled = _role_of(title)
+        if titled not in (None, role) and not (titled == "mag" and role in _LEVELS):
+            raise InputError(f"{table.name}: {form} takes '{title}' for '{role}': leave out --format")
+    return roles

@@ -9,16 +9,14 @@ import numpy as np
 from heirs_hil import _limits
 from heirs_hil._errors import InputError, warn
 from heirs_hil._files import touchstone
-from heirs_hil._files.table import parse_table
+from heirs_hil._files.table import Table, parse_table
 from heirs_hil._files.text import read_text
 from heirs_hil._types import Array, Progress
-from heirs_hil.importing._readings import find_readings, words_of
-
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+from heirs_hil.importing._readings import find_frequencies, find_readings
 
 
-def trace_files(source: Path, patterns: Path) -> list[Path]:
-    """The trace files of a folder or of a wildcard, with 10 after 9. The table of patterns is passed over."""
+def trace_files(source: Path, patterns: Table) -> list[Path]:
+    """The trace files of a folder or wildcard: as a column of `patterns` lists them, or 10 after 9."""
     if source.is_dir():
         found = [
             file
@@ -27,7 +25,9 @@ def trace_files(source: Path, patterns: Path) -> list[Path]:
         ]
     else:
         found = [Path(name) for name in glob.glob(str(source))]
-    found = [file for file in found if file.is_file() and file.name[0] != "." and not file.samefile(patterns)]
+    found = [
+        file for file in found if file.is_file() and file.name[0] != "." and not file.samefile(patterns.name)
+    ]
     if not found:
         raise InputError(f"{source} names no Touchstone or CSV files: check the path")
     _limits.check_size("trace files", len(found), _limits.SLOTS)
@@ -35,9 +35,38 @@ def trace_files(source: Path, patterns: Path) -> list[Path]:
         raise InputError(
             f"{source} mixes {' and '.join(sorted(suffixes))} files: pick one kind, as in '*{min(suffixes)}'"
         )
+    if (listed := _as_listed(found, patterns)) is not None:
+        return listed
     files = sorted(found, key=lambda file: [int(part) if part.isdecimal() else part for part in _parts(file)])
     _check_numbering(files)
     return files
+
+
+def names_file(cell: str, file: Path) -> bool:
+    return _last_part(cell) in _names(file)
+
+
+def _last_part(cell: str) -> str:
+    return re.split(r"[/\\]", cell)[-1].lower()
+
+
+def _names(file: Path) -> tuple[str, str]:
+    return file.name.lower(), file.stem.lower()
+
+
+def _as_listed(files: list[Path], patterns: Table) -> list[Path] | None:
+    """In the order of a column that names the files, if there is one."""
+    by_name = {name: file for file in files for name in _names(file)}
+    for column in range(patterns.width):
+        listed = [by_name.get(_last_part(cells[column])) for cells in patterns.rows]
+        if 2 * len(set(listed) - {None}) > max(len(listed), 4):
+            if None in listed:
+                row = listed.index(None)
+                raise patterns.error(
+                    row, f"there is no file '{patterns.rows[row][column]}': add it, or remove the row"
+                )
+            return [file for file in listed if file is not None]
+    return None
 
 
 def _parts(file: Path) -> list[str]:
@@ -48,54 +77,56 @@ def _check_numbering(files: list[Path]) -> None:
     """Names that hint at a stray, repeated or missing file would pair readings with the wrong patterns."""
     names = [_parts(file) for file in files]
     varying = [place for place in zip(*names, strict=False) if len(set(place)) > 1]
-    if len(set(map(len, names))) > 1 or not all(place[0].isdecimal() for place in varying):
+    counted = len(set(map(len, names))) == 1 and len(varying) == 1 and varying[0][0].isdecimal()
+    steps = np.diff([float(number) for number in varying[0]]) if counted else np.zeros(0)
+    for index in np.flatnonzero(steps == 0)[:1]:
+        raise InputError(f"{files[index].name} and {files[index + 1].name} have the same number: remove one")
+    if not counted or np.median(steps) != 1 or re.search(r"[_=\s]-\d", files[0].name):
         warn(
-            f"the files are not named alike; they are taken from {files[0].name} to {files[-1].name}: "
-            "check that order"
+            f"the files' names do not simply count, so their order is a guess ({files[0].name} to "
+            f"{files[-1].name}): name each pattern's file in a column of the table"
         )
-    elif len(varying) == 1:
-        steps = np.diff([int(number) for number in varying[0]])
-        for index in np.flatnonzero(steps == 0)[:1]:
-            raise InputError(
-                f"{files[index].name} and {files[index + 1].name} have the same number: remove one"
-            )
-        for index in np.flatnonzero(steps > 1)[:1] if np.median(steps) == 1 else ():
-            warn(
-                f"the numbers jump from {files[index].name} to {files[index + 1].name}: check that no "
-                "file is missing"
-            )
+        return
+    for index in np.flatnonzero(steps > 1)[:1]:
+        warn(
+            f"the numbers jump from {files[index].name} to {files[index + 1].name}: check that no file "
+            "is missing"
+        )
+
+
+def nearest_frequency(name: object, frequencies: Array, wanted_hz: float | None) -> float:
+    """The measured point to use. Between two, cable delay can turn the phase by any amount."""
+    low, high = frequencies.min(), frequencies.max()
+    wanted = low if wanted_hz is None else wanted_hz
+    if (wanted_hz is None and low < high) or not low * (1 - 1e-9) <= wanted <= high * (1 + 1e-9):
+        raise InputError(
+            f"{name} covers {low / 1e9:g} to {high / 1e9:g} GHz: give a --frequency-ghz in that range"
+        )
+    nearest = float(frequencies[np.argmin(np.abs(frequencies - wanted))])
+    if abs(nearest - wanted) > 1e-6 * wanted:
+        warn(f"no point lies at {wanted / 1e9:g} GHz, so the nearest is used: {nearest / 1e9:.9g} GHz")
+    return nearest
 
 
 def read_traces(
     files: list[Path], frequency_hz: float | None, parameter: str | None, progress: Progress
 ) -> tuple[Array, bool]:
-    """Each file's value at the measured point nearest `frequency_hz`, and whether phase is absent.
-
-    Nothing is interpolated, since cable delay can turn the phase by any amount between two points.
-    """
-    values, kinds = np.empty(len(files), dtype=complex), []
+    """Each file's value at the first file's point nearest `frequency_hz`, and whether phase is absent."""
+    frequencies, _, power_only = _read_trace(files[0], parameter)
+    point, values = (
+        nearest_frequency(files[0], frequencies, frequency_hz),
+        np.empty(len(files), dtype=complex),
+    )
     for index, file in enumerate(files):
-        frequencies, trace, power_only = _read_trace(file, parameter)
-        low, high = frequencies.min(), frequencies.max()
-        wanted = low if frequency_hz is None else frequency_hz
-        if (frequency_hz is None and low < high) or not low * (1 - 1e-9) <= wanted <= high * (1 + 1e-9):
-            raise InputError(
-                f"{file} covers {low / 1e9:g} to {high / 1e9:g} GHz: give a --frequency-ghz in that range"
-            )
-        nearest = frequencies[np.argmin(np.abs(frequencies - wanted))]
-        values[index] = trace[frequencies == nearest].mean()
-        kinds.append((float(nearest), power_only))
-        if abs(nearest - kinds[0][0]) > 1e-9 * nearest or power_only != kinds[0][1]:
+        frequencies, trace, without_phase = _read_trace(file, parameter)
+        there = np.abs(frequencies - point) <= 1e-9 * point
+        if not there.any() or without_phase != power_only:
             raise InputError(
                 f"{file} differs from {files[0].name} in its frequencies or columns: sweep all alike"
             )
+        values[index] = trace[there].mean()
         progress("reading traces", index + 1, len(files))
-    if frequency_hz is not None and abs(kinds[0][0] - frequency_hz) > 1e-6 * frequency_hz:
-        warn(
-            f"no point lies at {frequency_hz / 1e9:g} GHz, so the nearest is used: "
-            f"{kinds[0][0] / 1e9:.9g} GHz"
-        )
-    return values, kinds[0][1]
+    return values, power_only
 
 
 def is_trace(file: Path) -> bool:
@@ -108,11 +139,10 @@ def _read_trace(file: Path, parameter: str | None) -> tuple[Array, Array, bool]:
         name = parameter or ("S11" if file.suffix.lower() == ".s1p" else "S21")
         return *touchstone.s_parameter(file, text, int(name[1]), int(name[2]), "data"), False
     table = parse_table(_data_block(file, text, parameter or "S21"), str(file))
-    for column, title in enumerate(table.header or ()):
-        if (words := words_of(title)) & {"freq", "frequency"} and len(units := words & _HERTZ.keys()) == 1:
-            readings = find_readings(table, None, parameter)
-            return table.numbers([column])[:, 0] * _HERTZ[units.pop()], readings.values, readings.power_only
-    raise InputError(f"{file} has no frequency column with a unit: head it like Freq(Hz),S21(DB),S21(DEG)")
+    if (found := find_frequencies(table)) is None:
+        raise InputError(f"{file} has no frequency column: head it like Freq(Hz),S21(DB),S21(DEG)")
+    readings = find_readings(table, None, parameter)
+    return found[1], readings.values, readings.power_only
 
 
 def _data_block(file: Path, text: str, parameter: str) -> list[tuple[int, str]]:

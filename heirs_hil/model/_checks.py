@@ -23,6 +23,12 @@ def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
     return float(value)
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, numbers.Real | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} is {value!r}: give true or false")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, *choices: str) -> str:
     if value not in choices:
         raise InputError(f"{name} is {value!r}: choose from {', '.join(choices)}")

@@ -1,6 +1,6 @@
 """Which element sits where on the surface."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from heirs_hil import _limits
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil._types import Array
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._units import SPEED_OF_LIGHT
@@ -56,6 +56,11 @@ class Layout:
         object.__setattr__(self, "frequency_hz", positive_number("frequency_hz", frequency_hz))
         for name, pitch in (("pitch_y", pitch_y), ("pitch_z", pitch_z)):
             value = self.wavelength / 2 if pitch is None else positive_number(name, pitch)
+            if not 0.01 < value / self.wavelength < 20:
+                warn(
+                    f"{name} is {value / self.wavelength:.3g} wavelengths: check its unit, and the "
+                    "frequency's"
+                )
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
@@ -128,7 +133,11 @@ def _frozen(array: Array) -> Array:
 
 
 def _checked_mask(mask: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(mask, str) or not all(isinstance(row, str) for row in mask):
+    if (
+        isinstance(mask, str)
+        or not isinstance(mask, Iterable)
+        or not all(isinstance(row, str) for row in mask)
+    ):
         raise InputError('mask must be a list of strings, one for each row, such as ["DDSS", "DDSS"]')
     rows = tuple("".join(row.split()).upper() for row in mask)
     _limits.check_size("sites", sum(map(len, rows)), _limits.SITES)

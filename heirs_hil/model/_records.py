@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array, PathLike, Source
-from heirs_hil.model._checks import complex_array, finite_array, one_of, positive_number, state_array
+from heirs_hil.model._checks import (
+    complex_array,
+    finite_array,
+    one_of,
+    positive_number,
+    state_array,
+    true_or_false,
+)
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._report import SolverReport
 from heirs_hil.model._storage import load_record, save_record
@@ -115,6 +122,9 @@ class Capture(_Record):
         _check_sizes(users, elements, self.received.shape[2], self.pilots.shape[2])
         _limits.check_size("slots", users * slots, _limits.SLOTS)
         self._check_context(elements)
+        self._set("power_only", true_or_false("power_only", self.power_only))
+        if self.power_only and not self.received.imag.any() and self.received.real.min() < 0:
+            raise InputError("received has negative magnitudes, so they may be in dB: give 10 ** (dB / 20)")
         if self.ste is not None:
             self._set("ste", complex_array("ste", self.ste, "STEs"))
             if self.layout is not None and len(self.ste) != self.layout.ste_count:
@@ -178,9 +188,20 @@ class Channel(_Record):
     def predict(self, states: Array, pilots: Array) -> Array:
         """(K, T, B): what would be received, without noise, for (K, T, M) states and (K, T, U) pilots."""
         users, elements, bs_antennas, ue_antennas = self.cascade.shape
-        received = np.empty((users, states.shape[1], bs_antennas), dtype=complex)
+        states = state_array("states", states, "users, slots, DTEs", len(self.gamma))
+        slot_count = states.shape[1]
+        if states.shape != (users, slot_count, elements) or np.shape(pilots) != (
+            users,
+            slot_count,
+            ue_antennas,
+        ):
+            raise InputError(
+                f"states {states.shape} and pilots {np.shape(pilots)} do not fit this channel: give (K, "
+                "T, M) and (K, T, U)"
+            )
+        received = np.empty((users, slot_count, bs_antennas), dtype=complex)
         block = max(1, 2**21 // max(elements, bs_antennas * ue_antennas) // users)
-        for start in range(0, states.shape[1], block):
+        for start in range(0, slot_count, block):
             slots = slice(start, start + block)
             switched = self.gamma[states[:, slots]] @ self.cascade.reshape(users, elements, -1)
             uplinks = switched.reshape(users, -1, bs_antennas, ue_antennas) + self.static[:, None]

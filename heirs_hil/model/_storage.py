@@ -68,7 +68,7 @@ def _field(name: str, array: Array) -> Any:
             return SolverReport(**json.loads(array.item()))
         except (TypeError, ValueError) as error:
             raise InputError("its report is damaged: remove that field") from error
-    return bool(array.item()) if name == "power_only" else array.item()
+    return array.item()
 
 
 def _vector(name: str, array: Array) -> Array:

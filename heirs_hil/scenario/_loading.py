@@ -1,5 +1,6 @@
 """Scenarios to and from TOML, and the templates."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,10 @@ def load_scenario(
     `overrides` maps dotted keys to values, such as `{"sounding.pilots": 300}`; None restores a default.
     Paths in a file are relative to the file, and paths in `overrides` to the working folder.
     """
+    if not isinstance(source, str | os.PathLike | Scenario | None) or not isinstance(
+        overrides, Mapping | None
+    ):
+        raise InputError('give load_scenario a file, a Scenario or None, then overrides such as {"seed": 1}')
     if source is None:
         tables: dict[str, Any] = {}
     elif isinstance(source, Scenario):

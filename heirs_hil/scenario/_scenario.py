@@ -166,9 +166,9 @@ class SoundingSection(Section):
     pilots: Annotated[Annotated[int, Field(ge=1, le=_limits.SLOTS)] | Literal["auto"], AnyCase] = 150
     """Pilot slots in all, shared equally by the users; `"auto"` sounds until more would not pay."""
     target_error_db: Decibels | None = None
-    """With `"auto"`: stop instead when the held-out error falls to this."""
+    """With `"auto"`: stop instead when the held-out error, relative to what patterns change, is this low."""
     most_pilots: int | None = Field(None, ge=1, le=_limits.SLOTS)
-    """With `"auto"`: never more than this; half the coherence time when absent."""
+    """With `"auto"`: the most pilots, drift references apart; half the coherence time when absent."""
     one_hot: bool = False
     """Send from one user antenna at a time, as a switched bench must."""
     random_patterns: int = Field(8, ge=1, le=10_000)
@@ -206,7 +206,7 @@ class Scenario(Section):
     """A title for the report."""
     seed: int = Field(0, ge=0)
     """Seeds everything random: the same seed gives the same result."""
-    frequency_ghz: float = Field(7.5, gt=0, le=10_000)
+    frequency_ghz: float = Field(7.5, gt=0, le=1000)
     """The carrier."""
     surface: SurfaceSection = SurfaceSection()
     coverage: CoverageSection = CoverageSection()

@@ -74,6 +74,14 @@ def test_scale_changes_nothing(kind):
     )
 
 
+@pytest.mark.parametrize("kind", [WmmseEi, RateSearch])
+def test_next_to_no_noise(kind):
+    capture, truth = sounded(21)
+    assert np.isfinite(
+        kind().solve(truth, capture.downlink_power, 1e-20 * capture.noise_power).precoder
+    ).all()
+
+
 def test_gains_over_random_states_in_the_papers_scenario():
     generator, rows = np.random.default_rng(4), []
     for seed in range(500, 520):

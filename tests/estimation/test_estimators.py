@@ -169,13 +169,16 @@ def test_auto_follows_the_data_and_states_a_true_held_out_error():
     estimate = AutoEstimator().estimate(capture)
     assert estimate.report.details["chosen"] != "gridless-paths"
     assert error_db(estimate, truth) < -25
-    noise_db = 10 * np.log10(capture.noise_power / np.mean(np.abs(capture.received) ** 2))
+    switched = readings_by_loops(replace(truth, static=0 * truth.static), capture.states, capture.pilots)
+    noise_db = 10 * np.log10(capture.noise_power / np.mean(np.abs(switched) ** 2))
     assert estimate.report.details["held_out_error_db"] == pytest.approx(noise_db, abs=2)
 
 
-def test_auto_warns_when_readings_belong_to_other_patterns():
+@pytest.mark.parametrize("power_only", [False, True])
+def test_auto_warns_when_readings_belong_to_other_patterns_however_strong_the_leakage(power_only):
     generator = np.random.default_rng(1)
-    capture = capture_of(random_channel(generator, 1, 16, 1, 1), 200, generator)
+    leaky = replace(random_channel(generator, 1, 16, 1, 1), static=np.full((1, 1, 1), 40))
+    capture = replace(capture_of(leaky, 200, generator), power_only=power_only)
     with pytest.warns(HeirsWarning, match="belongs to its pattern"):
         AutoEstimator().estimate(replace(capture, states=np.roll(capture.states, 1, axis=1)))
 
@@ -239,6 +242,11 @@ def test_a_weak_result_warns_and_goes_on(kind):
     capture, _ = sounded(48)
     with pytest.warns(HeirsWarning, match="weak|rough"):
         assert np.isfinite(kind().estimate(capture).cascade).all()
+
+
+def test_shared_low_rank_does_not_run_away_when_the_rows_of_g_overlap():
+    capture, truth = sounded(150, {"seed": 149})
+    assert error_db(SharedLowRank().estimate(capture), truth) < -10
 
 
 def test_shared_low_rank_takes_the_same_steps_on_a_large_surface(monkeypatch):

@@ -61,6 +61,7 @@ def test_arrangements(arrangement, mask):
         ("[sounding]\npilot = 3", "unknown key 'sounding.pilot': did you mean 'pilots'"),
         ("pilots = 3", "did you mean 'sounding.pilots'"),
         ("[sounding]\npilots = 'many'", "sounding.pilots = many"),
+        ("[surface]\nrows = true", "surface.rows: true is not a number"),
         ("[surface]\nbits = 5", "surface.bits = 5"),
         ("[surface]\nrows = 100000\ndte_columns = 100000", "exceed the limit"),
         ("[surface]\nrows = 2\nmask = ['DS']", "both mask and rows"),

@@ -68,16 +68,11 @@ def test_a_slot_counter_and_a_european_spreadsheet(tmp_path):
 
 def test_titles_set_the_order_of_columns_and_remarks_are_passed_over(tmp_path):
     columns = [(f"e{index}", str, STATES[:, index]) for index in (7, 0, 3, 1, 2, 6, 5, 4)]
-    check(
-        import_capture(
-            write(
-                tmp_path / "log.csv",
-                *columns,
-                ("note", str, ["checked"] * 12),
-                (*READINGS["real-imag"], VALUES),
-            )
-        )
+    path = write(
+        tmp_path / "log.csv", *columns, ("note", str, ["checked"] * 12), (*READINGS["real-imag"], VALUES)
     )
+    with pytest.warns(HeirsWarning, match="order of the numbers"):
+        check(import_capture(path))
 
 
 def test_power_only(tmp_path):
@@ -152,6 +147,11 @@ def test_hex_starts_at_the_top_left_and_columns_must_say_their_order(tmp_path):
         ("pattern,re,im\n0x0F,1,1\n0xF,1,1\n", "leading zeros"),
         ("a,b,mag,phase\n0,1,1,3.1\n1,0,1,-1.2\n", "degrees or radians"),
         ("a,b,mag,phase_deg\n0,1,-30,31\n1,0,-20,12\n", "check the unit"),
+        ("bit1,bit0,re,im\n0,1,1,1\n1,0,1,2\n", "counts down"),
+        ("pattern,level_dbm,s21_db\n0x1,-3,-40\n0x2,-4,-41\n", "keep only the reading"),
+        ("pattern,power_dbm\n0x1,-9\n0x2,-9\n0x3,-9\n0x4,-9\n", "same level"),
+        ("pattern,power_linear\n0x1,1\n0x2,2\n", "power or an amplitude"),
+        ("pattern,freq_ghz,re,im\n0x1,5.5,1,1\n0x1,5.8,1,2\n", "--frequency-ghz"),
         ("a,b,re\n0,1,1\n1,0,1\n", "no readings"),
     ],
 )
@@ -188,3 +188,72 @@ def test_from_a_log_to_a_grid_that_keeps_its_orientation(tmp_path, monkeypatch, 
     succeeds("beamform", "channel.npz", "-o", "plan.npz", "--grid", "grid.csv", *flags)
     assert np.loadtxt("grid.csv", delimiter=",").tolist() == picture.tolist()
     assert Plan.load("plan.npz").source == "replayed"
+
+
+@pytest.mark.parametrize(
+    "title", ["dBm", "Power (dBm)", "power_dBm", "Level [dBm]", "Amplitude (dBm)", "RxPowerdBm", "RSSI"]
+)
+def test_settings_beside_the_reading_are_not_taken_for_it(tmp_path, title):
+    settings = [
+        (name, str, values)
+        for name, values in [
+            ("Tx power (dBm)", [-10] * 12),
+            ("ifbw_hz", [1000] * 12),
+            ("Rx angle (deg)", range(12)),
+        ]
+    ]
+    level = (title, lambda value: str(20 * np.log10(abs(value))), VALUES)
+    capture = import_capture(write(tmp_path / "log.csv", *settings, (*PATTERNS["bits"], STATES), level))
+    assert capture.power_only
+    check(capture, np.abs(VALUES))
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    patterns = write(tmp_path / "patterns.csv", (*PATTERNS["hex"], STATES))
+    level = ("Pegel (dBm)", lambda value: str(20 * np.log10(abs(value))).replace(".", ","), VALUES)
+    check(import_capture(patterns, write(tmp_path / "titled.csv", level)), np.abs(VALUES))
+    with pytest.raises(InputError, match="give it a header"):
+        import_capture(patterns, write(tmp_path / "bare.csv", level, header=False), reading_format="dbm")
+
+
+def test_rows_are_chosen_by_frequency(tmp_path):
+    frequencies, values = (
+        ("Freq(kHz)", str, [5.5e6, 5.8e6] * 12),
+        np.column_stack([VALUES, VALUES + 1]).ravel(),
+    )
+    path = write(
+        tmp_path / "log.csv",
+        (*PATTERNS["columns"], STATES.repeat(2, axis=0)),
+        frequencies,
+        (*READINGS["real-imag"], values),
+    )
+    check(import_capture(path, frequency_hz=5.5e9))
+
+
+def test_keys_pair_patterns_with_readings(tmp_path):
+    names = [f"steer_{angle}deg.s2p" for angle in range(-80, 40, 10)]
+    for name, value in zip(names, VALUES, strict=True):
+        (tmp_path / name).write_text(touchstone(value))
+    patterns, traces = (*PATTERNS["hex"], STATES), tmp_path / "*.s2p"
+    check(
+        import_capture(
+            write(tmp_path / "listed.csv", ("file", str, names), patterns), traces, frequency_hz=5.5e9
+        )
+    )
+    with pytest.warns(HeirsWarning, match="order is a guess"):
+        import_capture(write(tmp_path / "bare.csv", patterns), traces, frequency_hz=5.5e9)
+    shuffled = write(
+        tmp_path / "shuffled.csv", (*PATTERNS["hex"], STATES[::-1]), (*READINGS["real-imag"], VALUES[::-1])
+    )
+    with pytest.raises(InputError, match="sort both tables alike"):
+        import_capture(tmp_path / "bare.csv", shuffled)
+
+
+def test_the_command_names_its_columns_and_will_not_ignore_a_wiring_map(tmp_path):
+    log, scenario = (
+        write(tmp_path / "log.csv", (*PATTERNS["hex"], STATES), (*READINGS["real-imag"], VALUES)),
+        tmp_path / "bench.toml",
+    )
+    assert "columns 'Real' and 'Imag'" in succeeds("import", log, "-o", tmp_path / "a.npz").errors
+    scenario.write_text("[surface]\nrows = 2\n[bench.wiring]\nflip_left_right = true")
+    assert "wiring map" in refusal("import", log, "-o", tmp_path / "b.npz", "--scenario", scenario)

@@ -127,6 +127,12 @@ def test_the_loop_nears_perfect_csi(settings):
     assert summary["sum_rate_bps_hz"] > summary["random_states_sum_rate_bps_hz"]
 
 
+def test_rates_measured_with_weak_pilots_come_with_a_warning():
+    with pytest.warns(HeirsWarning) as caught:
+        run(SMALL, {"link.pnr_db": -5, "estimation.method": "shared-low-rank"})
+    assert any("inflate" in str(warning.message) for warning in caught)
+
+
 def test_adaptive_sounding_stops_early_and_later_when_pilots_are_cheap():
     summary = run({"sounding.pilots": "auto"})
     assert summary["pilot_slots"] <= 90

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from heirs_hil import Capture, Channel, InputError, Layout, Plan
+from heirs_hil import Capture, Channel, HeirsWarning, InputError, Layout, Plan
 from heirs_hil.model._report import SolverReport
 from support.worlds import capture_of, random_channel
 
@@ -82,6 +82,12 @@ def test_one_link_needs_no_user_axis_and_no_pilots(tmp_path, shape):
     assert loaded.received[0, :, 0].tolist() == received.tolist()
 
 
+def test_a_misspelt_name_is_pointed_out(tmp_path):
+    np.savez(tmp_path / "lab.npz", states=np.eye(3), received=np.ones(3), pilot=np.ones(3), notes=1)
+    with pytest.warns(HeirsWarning, match="if it means 'pilots'"):
+        Capture.load(tmp_path / "lab.npz")
+
+
 class Trap:
     def __init__(self, path):
         self.path = str(path)
@@ -128,6 +134,8 @@ def test_damaged_wrong_and_newer_files(tmp_path, suffix):
         ({"received": np.full((2, 7, 4), np.nan)}, "NaN"),
         ({"states": np.full((2, 7, 3), 3)}, "from 0 to 2"),
         ({"states": np.full((2, 7, 3), 0.5)}, "whole numbers"),
+        ({"received": np.full((2, 7, 4), -40), "power_only": True}, "may be in dB"),
+        ({"power_only": "false"}, "true or false"),
         ({"noise_power": -1}, "noise_power"),
         ({"layout": Layout()}, "24 DTEs"),
         ({"ste": [1]}, "ste has 1"),

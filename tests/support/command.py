@@ -42,6 +42,6 @@ def refusal(*arguments):
     """The one line with which the command fails."""
     finished = heirs(*arguments)
     assert finished.status == 1
-    (line,) = [line for line in finished.errors.splitlines() if not line.startswith("warning: ")]
+    (line,) = [line for line in finished.errors.splitlines() if not line.startswith(("warning: ", "note: "))]
     assert line.startswith("error: ")
     return line

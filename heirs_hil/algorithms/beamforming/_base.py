@@ -11,11 +11,14 @@ import numpy as np
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
-from heirs_hil.algorithms._linear import adjoint, strongest_first
+from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
 from heirs_hil.model._checks import finite_array, positive_number, whole_number
 from heirs_hil.model._metrics import downlink_rates
 from heirs_hil.model._records import FREE, Channel, Plan
 from heirs_hil.model._report import SolverReport
+
+_HIGHEST_SNR = 1e12
+"""Above this the noise would vanish in rounding, so the solvers assume more of it."""
 
 
 class Beamformer(ABC):
@@ -83,7 +86,7 @@ class Problem:
             "m,kmbu->kbu", channel.gamma[held[fixed]], channel.cascade[:, fixed]
         )
         terms = np.concatenate([channel.cascade[:, ~fixed], static[:, None]], axis=1).swapaxes(2, 3)
-        terms = terms * np.sqrt(power / noise_power)
+        terms = terms * np.sqrt(min(power / noise_power, _HIGHEST_SNR / (energy(terms) + 1e-200)))
 
         rows = terms.reshape(-1, bs_antennas)
         bs_basis = _occupied(adjoint(rows) @ rows, elements, streams)

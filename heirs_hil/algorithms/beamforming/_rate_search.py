@@ -197,6 +197,8 @@ class _Search:
 
 
 def _warm_start(problem: Problem, previous: Plan) -> tuple[Array, Array]:
+    if not isinstance(previous, Plan):
+        raise InputError(f"previous is a {type(previous).__name__}: give the earlier Plan")
     users, antennas = problem.channel.static.shape[:2]
     fits = previous.precoder.shape == (users, antennas, problem.streams) and len(previous.states) == len(
         problem.held

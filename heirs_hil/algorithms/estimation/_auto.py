@@ -6,16 +6,14 @@ from heirs_hil._errors import warn
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
 from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
-from heirs_hil.algorithms.estimation._held_out import prediction_error, split_slots
+from heirs_hil.algorithms.estimation._held_out import prediction_error_db, split_slots, warn_if_poor
 from heirs_hil.algorithms.estimation._least_squares import LeastSquares
 from heirs_hil.algorithms.estimation._magnitudes import Magnitudes
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
 from heirs_hil.model._records import Channel
-from heirs_hil.model._units import to_db
 
 _MOST_ELEMENTS_FOR_DSD_MO = 128
-_POOR_ERROR_DB = -3.0
 
 
 class AutoEstimator(ScaledEstimator):
@@ -25,8 +23,8 @@ class AutoEstimator(ScaledEstimator):
     few paths explain the capture down to its noise, that settles it and the others are not tried.
     Power-only captures go to phase retrieval. Elements that never toggle are named and held still.
 
-    The report's details give `chosen`, `held_out_error_db` (relative to the received power, noise
-    included; None with too few slots) and every candidate's error in `candidates_db`.
+    The report's details give `chosen`, `held_out_error_db` (noise included, relative to what
+    the patterns change; None with too few slots) and every candidate's error in `candidates_db`.
     """
 
     _name = "auto"
@@ -35,11 +33,11 @@ class AutoEstimator(ScaledEstimator):
     def _candidates(self, data: Observations) -> list[ScaledEstimator]:
         if data.power_only:
             return [Magnitudes(seed=self.seed)]
-        _, _, elements, bs_antennas, ue_antennas = data.sizes
+        _, slots, elements, bs_antennas, ue_antennas = data.sizes
         candidates: list[ScaledEstimator] = [SharedLowRank(), LeastSquares()]
         if data.layout is not None:
             candidates.insert(0, GridlessPaths())
-            if min(bs_antennas, ue_antennas) > 1 and elements <= _MOST_ELEMENTS_FOR_DSD_MO:
+            if min(bs_antennas, ue_antennas) > 1 and elements <= min(slots, _MOST_ELEMENTS_FOR_DSD_MO):
                 candidates.append(DsdMo(static_rank=min(bs_antennas, ue_antennas)))
         return candidates
 
@@ -49,12 +47,7 @@ class AutoEstimator(ScaledEstimator):
         error = errors.get(chosen._name)
         if weakness := chosen._weakness(data):
             warn(weakness)
-        elif error is not None and error > _POOR_ERROR_DB:
-            warn(
-                f"the model predicts held-out slots to only {error:.1f} dB, so the estimate is weak: "
-                "send more "
-                "or stronger pilots, and check that each reading belongs to its pattern"
-            )
+        warn_if_poor(error)
         details = {
             "chosen": chosen._name,
             "held_out_error_db": error,
@@ -69,17 +62,13 @@ class AutoEstimator(ScaledEstimator):
         """The winner, the held-out errors in dB, and the winner's fit to all slots if that is at hand."""
         if (split := split_slots(data.pilots, self.seed)) is None:
             return candidates[0], {}, None
-        fitted, held_out = map(data.subset, split)
+        fitted = data.subset(split[0])
         errors: dict[str, float] = {}
         fits: dict[str, Fit] = {}
         for candidate in candidates:
             fit = candidate._fit(fitted)
             channel = Channel(fit.cascade, fit.static, data.gamma)
-            errors[candidate._name] = to_db(
-                prediction_error(
-                    channel, held_out.states, held_out.pilots, held_out.received, data.power_only
-                )
-            )
+            errors[candidate._name] = prediction_error_db(channel, data, split[1])
             # Where slots are few, those held out may be just what the paths were missing.
             if isinstance(candidate, GridlessPaths) and (
                 fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]

@@ -94,6 +94,8 @@ class ScaledEstimator(Estimator):
             raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
         if not capture.received.any():
             raise InputError("every reading is zero: check that RF was on and the right trace was stored")
+        if not capture.power_only and not capture.received.imag.any():
+            warn("every reading is real: if they are magnitudes, set power_only in the capture")
         constant = never_toggled(capture.states).any(axis=0)
         if constant.all():
             raise InputError("no element ever toggles: sound with random patterns")

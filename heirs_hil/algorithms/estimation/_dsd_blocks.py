@@ -71,9 +71,8 @@ class Sparsity:
                 image = combined * image
             if back_left is not None:
                 image = back_left @ image
-            if back_right is not None:
-                image = image @ back_right
-            return image
+            result: Array = image if back_right is None else image @ back_right
+            return result
 
         return apply
 

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from heirs_hil._errors import HeirsWarning, InputError
+from heirs_hil._errors import HeirsWarning, InputError, warn
 from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import energy
+from heirs_hil.algorithms._linear import adjoint, energy
 from heirs_hil.algorithms.estimation._base import Estimator
+from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.model._records import Capture, Channel
 from heirs_hil.model._units import to_db
 
 _EVERY = 7
+_POOR_ERROR_DB = -3.0
 
 
 def split_slots(pilots: Array, seed: int) -> tuple[Array, Array] | None:
@@ -29,28 +31,41 @@ def split_slots(pilots: Array, seed: int) -> tuple[Array, Array] | None:
     return None
 
 
-def prediction_error(
-    channel: Channel, states: Array, pilots: Array, received: Array, power_only: bool = False
-) -> float:
-    """The energy of the error in predicting `received`, over its own. The noise is part of it."""
-    predicted = channel.predict(states, pilots)
-    error = np.abs(received) - np.abs(predicted) if power_only else received - predicted
-    return energy(error) / max(energy(received), 1e-300)
+def prediction_error_db(channel: Channel, data: Capture | Observations, slots: Array) -> float:
+    """The error in predicting these slots, noise included, over what a static term alone leaves of them.
+
+    So 0 dB means that the patterns explain nothing, however strong the leakage is.
+    """
+    pilots, received = data.pilots, data.received
+    predicted = channel.predict(data.states[:, slots], pilots[:, slots])
+    if data.power_only:
+        pilots, received, predicted = np.abs(pilots), np.abs(received), np.abs(predicted)
+    basis = np.linalg.qr(pilots)[0]
+    switched = received[:, slots] - basis[:, slots] @ (adjoint(basis) @ received)
+    unfitted_share = 1 - pilots.shape[2] / pilots.shape[1]
+    return to_db(unfitted_share * energy(received[:, slots] - predicted) / max(energy(switched), 1e-300))
 
 
 def held_out_error_db(estimator: Estimator, capture: Capture) -> float | None:
     """Any estimator's held-out error, from one more fit. None where the slots do not allow one."""
     if (split := split_slots(capture.pilots, estimator.seed)) is None:
         return None
-    fitted, held_out = (
-        [array[:, slots] for array in (capture.states, capture.pilots, capture.received)] for slots in split
+    states, pilots, received = (
+        array[:, split[0]] for array in (capture.states, capture.pilots, capture.received)
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HeirsWarning)
         try:
-            channel = estimator.estimate(
-                replace(capture, states=fitted[0], pilots=fitted[1], received=fitted[2])
-            )
+            channel = estimator.estimate(replace(capture, states=states, pilots=pilots, received=received))
         except InputError:
             return None
-    return to_db(prediction_error(channel, held_out[0], held_out[1], held_out[2], capture.power_only))
+    return prediction_error_db(channel, capture, split[1])
+
+
+def warn_if_poor(error_db: float | None) -> None:
+    if error_db is not None and error_db > _POOR_ERROR_DB:
+        warn(
+            f"the held-out error is {error_db:+.1f} dB: the patterns explain little of the readings, so the "
+            "estimate is weak; check that each reading belongs to its pattern, or send more or stronger "
+            "pilots"
+        )

@@ -8,7 +8,7 @@ from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
 from heirs_hil.algorithms.estimation._schedule import Sounding, orthogonal_schedule
-from heirs_hil.model._checks import positive_number
+from heirs_hil.model._checks import positive_number, true_or_false
 from heirs_hil.model._report import SolverReport
 
 
@@ -25,7 +25,7 @@ class LeastSquares(ScaledEstimator):
 
     def __init__(self, *, orthogonal: bool = False, ridge: float | None = None, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self._orthogonal = orthogonal
+        self._orthogonal = true_or_false("orthogonal", orthogonal)
         self._ridge = None if ridge is None else positive_number("ridge", ridge, or_zero=True)
 
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:

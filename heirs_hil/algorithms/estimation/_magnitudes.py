@@ -23,6 +23,15 @@ class Magnitudes(ScaledEstimator):
 
     _name = "magnitudes"
 
+    def _weakness(self, data: Observations) -> str | None:
+        _, slots, elements, _, _ = data.sizes
+        if slots >= 6 * elements:
+            return None
+        return (
+            f"{slots} readings without phase are few for {elements} elements, so the estimate is weak: "
+            f"take {8 * elements}"
+        )
+
     def _fit(self, data: Observations) -> Fit:
         users, slots, elements, bs_antennas, ue_antennas = data.sizes
         if bs_antennas * ue_antennas > 1:

@@ -52,7 +52,7 @@ def orthogonal_schedule(sounding: Sounding) -> tuple[Array, Array]:
     if sounding.first_slot + sounding.slots < order * antennas:
         raise InputError(
             f"orthogonal sounding needs {sounding.users * order * antennas} pilots here: "
-            "send as many, or sound at random"
+            "send a fixed number of at least that, or sound at random"
         )
     rows = (sounding.first_slot + np.arange(sounding.slots)) // antennas % order
     columns = np.arange(1, sounding.elements + 1, dtype=np.int32)

@@ -176,7 +176,9 @@ def fast_em(problem: SharedProblem, noises: Iterable[float]) -> Iterator[tuple[A
         reflected = (reflections * (pilots @ from_users.swapaxes(1, 2))).reshape(-1, size)
         best = to_bs[:, :elements].copy()
         if rank > 1:  # A single row is all gauge.
-            shared = (to_bs * doubt.swapaxes(1, 2) / np.sqrt(disturbance)).reshape(-1, size)
+            doubted = to_bs * doubt.swapaxes(1, 2)
+            whitener = np.linalg.cholesky(doubted @ adjoint(to_bs) + noise * np.eye(rank))
+            shared = np.linalg.solve(whitener, doubted).reshape(-1, size)
             doubts = slots * doubt.sum(axis=(0, 2))
             best, diagonal = _rows(
                 rows, reflected, np.sqrt(slots) * shared.conj(), doubts, noise / row_powers, best
