@@ -1,6 +1,6 @@
 """Small linear-algebra helpers. All work on stacks of matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,6 +27,12 @@ def inner(first: Array, second: Array) -> Array:
     """(K, 1, 1): the real inner product of each pair in two (K, m, n) stacks."""
     products: Array = np.vecdot(first.reshape(len(first), -1), second.reshape(len(first), -1)).real
     return products[:, None, None]
+
+
+def aligned(histories: Sequence[Sequence[float]]) -> Array:
+    """(n, longest): cost histories of unequal length, each continued at its last value."""
+    longest = max(map(len, histories))
+    return np.array([np.pad(history, (0, longest - len(history)), mode="edge") for history in histories])
 
 
 def strongest_first(hermitian: Array) -> tuple[Array, Array]:

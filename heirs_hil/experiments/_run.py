@@ -15,7 +15,7 @@ from heirs_hil._files.version import check_version
 from heirs_hil._types import PathLike, Progress, no_progress
 from heirs_hil.control._controller import Outcome
 from heirs_hil.experiments._assembly import make_bench, make_controller, served
-from heirs_hil.experiments._records import RunRecords
+from heirs_hil.experiments._run_folder import RunFolder
 from heirs_hil.experiments._summary import FORMAT_VERSION, summarise, versions
 from heirs_hil.model._records import Capture, Channel, Plan
 from heirs_hil.reporting._run_table import COMPARED_KEYS
@@ -85,7 +85,7 @@ def run_scenario(
     variants = [
         (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
     ]
-    records = RunRecords(scenario, folder, twin=twin, resume=resume, overwrite=overwrite)
+    records = RunFolder(scenario, folder, twin=twin, resume=resume, overwrite=overwrite)
     with _noted_warnings() as noted:
         outcome, devices = _close_loop(scenario, twin, progress, records, 0)
     summary = summarise(scenario, outcome, twin)
@@ -110,7 +110,7 @@ def run_scenario(
 
 
 def _close_loop(
-    scenario: Scenario, twin: bool, progress: Progress, records: RunRecords, variant: int
+    scenario: Scenario, twin: bool, progress: Progress, records: RunFolder, variant: int
 ) -> tuple[Outcome, dict[str, Any]]:
     with served(scenario, twin) as scenario:
         bench, settings = make_bench(scenario), scenario.sounding

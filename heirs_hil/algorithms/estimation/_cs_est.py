@@ -7,7 +7,7 @@ import numpy as np
 from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, energy, squared
+from heirs_hil.algorithms._linear import adjoint, aligned, energy, squared
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
@@ -117,17 +117,18 @@ class CsEst(ScaledEstimator):
             along = np.vstack([at_dtes[:, tilt], at_stes[tilt]]) * gains
             terms[user] = np.einsum("ma,ba,ua->mbu", along, at_bs[:, bs_index], at_user[:, ue_index])
             costs.append(history)
-        longest = max(map(len, costs))
-        total = np.sum(
-            [np.pad(history, (0, longest - len(history)), mode="edge") for history in costs], axis=0
-        )
+        total = aligned(costs).sum(axis=0)
         reason = (
             "reached the limit of atoms"
-            if longest > self._most_atoms
+            if len(total) > self._most_atoms
             else "no further atom stands above the noise"
         )
         report = SolverReport(
-            self._name, longest - 1, tuple(total), reason, {"atoms": [len(history) - 1 for history in costs]}
+            self._name,
+            len(total) - 1,
+            tuple(total),
+            reason,
+            {"atoms": [len(history) - 1 for history in costs]},
         )
         return Fit(terms[:, :elements], terms[:, elements], report)
 

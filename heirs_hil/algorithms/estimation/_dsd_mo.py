@@ -9,7 +9,7 @@ import numpy as np
 from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, inner
+from heirs_hil.algorithms._linear import adjoint, aligned, inner
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._dsd_blocks import (
     Block,
@@ -116,14 +116,11 @@ class DsdMo(ScaledEstimator):
         else:
             runs = [self._alternate(problem.user(user), bs_rank, pymanopt_descent) for user in range(users)]
         cascade, static = map(np.concatenate, zip(*(run.problem.channel() for run in runs), strict=True))
-        longest = max(len(run.costs) for run in runs)
-        costs = np.sum(
-            [np.pad(run.costs, (0, longest - len(run.costs)), mode="edge") for run in runs], axis=0
-        )
+        costs = aligned([run.costs for run in runs]).sum(axis=0)
         reason = "the cost settled" if all(run.settled for run in runs) else "reached the limit of iterations"
         ue_ranks = [int(rank) for run in runs for rank in run.ue_ranks]
         details = {"bs_rank": bs_rank, "ue_ranks": ue_ranks, "solver": self._solver}
-        return Fit(cascade, static, SolverReport(self._name, longest, tuple(costs), reason, details))
+        return Fit(cascade, static, SolverReport(self._name, len(costs), tuple(costs), reason, details))
 
     def _alternate(
         self, problem: DsdProblem, bs_rank: int, descend: Callable[[Block, Array, Array], Array]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import squared
+from heirs_hil.algorithms._linear import aligned, squared
 from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
 from heirs_hil.model._checks import whole_number
 from heirs_hil.model._coverage import Coverage, FarField, area_directions
@@ -48,12 +48,9 @@ class WbsMo(Designer):
             itertools.product(*optima),
             key=lambda pair: float(squared(far_field.field(pair[0][0] * pair[1][0])).mean()),
         )
-        steps = max(len(costs_y), len(costs_z))
-        history = -np.prod(
-            [np.pad(costs, (0, steps - len(costs)), mode="edge") for costs in (costs_y, costs_z)], axis=0
-        )
+        history = -aligned([costs_y, costs_z]).prod(axis=0)
         self.report = SolverReport(
-            "wbs-mo", steps, tuple(history), f"best of {self._starts} starts on each axis"
+            "wbs-mo", len(history), tuple(history), f"best of {self._starts} starts on each axis"
         )
         design: Array = along_y * along_z
         return design

@@ -7,9 +7,9 @@ from heirs_hil.twin.instruments._analysers import (
     EmulatedXSeries,
 )
 from heirs_hil.twin.instruments._generators import EmulatedGenerator, EmulatedMxg, EmulatedSmw
+from heirs_hil.twin.instruments._librevna import EmulatedLibreVna
 from heirs_hil.twin.instruments._network import (
     EmulatedCopperMountain,
-    EmulatedLibreVna,
     EmulatedNetworkAnalyser,
     EmulatedPna,
     EmulatedZnb,

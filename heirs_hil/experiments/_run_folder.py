@@ -16,7 +16,7 @@ from heirs_hil.scenario._scenario import Scenario
 _RESULTS = ("summary.json", "report.html", "plan.npz", "channel.npz", "capture.npz")
 
 
-class RunRecords:
+class RunFolder:
     """Refuses a folder that does not suit the run, before anything is opened.
 
     A simulated run keeps nothing on the way, since its seed brings it all back.
