@@ -139,3 +139,13 @@ def test_the_command_writes_figures_claims_and_studies(tmp_path, monkeypatch, ca
         assert [float(row["value"]) for row in csv.DictReader(stream)] == pytest.approx([1, 2])
     with pytest.raises(InputError, match="no figure 7"):
         paper(tmp_path, figure=[7])
+
+
+def test_the_worst_of_many_ties_is_rarely_called_a_failure(figure_data):
+    data, generator = figure_data(3, trials=40), np.random.default_rng(0)
+    claim = Claim(3, "", "", lambda means: means(RATE), above=0)
+    verdicts = []
+    for _ in range(20):
+        data[RATE].values[:] = generator.standard_normal(data[RATE].shape)
+        verdicts.append(weigh(claim, Means(data)).verdict)
+    assert verdicts.count("undecided") >= 17

@@ -21,6 +21,7 @@ set = { surface.reflections_file = "states.csv" }
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*read as cp1252")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_encodings_letter_case_and_relative_paths(tmp_path, encoding):
     (tmp_path / "base.toml").write_text("seed = 7\n[link]\ntransmit_power_dbm = 20\n")

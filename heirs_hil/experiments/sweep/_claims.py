@@ -23,7 +23,7 @@ HEADER = ("figure", "claim", "what is measured", "needs", "measured [95% interva
 FEWEST_TRIALS = 20
 """With fewer, resampling understates the interval, so no verdict is given."""
 
-_RESAMPLES = 2000
+_RESAMPLES = 10_000
 _CASCADE, _STATIC = "cascade_nmse_db", "static_nmse_db"
 _RATE, _BOUND = "effective_sum_rate_bps_hz", "perfect_csi_effective_sum_rate_bps_hz"
 _EFFICIENCY = "energy_efficiency_bps_hz_w"
@@ -65,6 +65,8 @@ class Means:
 
 @dataclass(frozen=True)
 class Claim:
+    """`measure` gives (parts..., 1 + resamples). The part that is worst for the claim counts."""
+
     figure: int
     text: str
     quantity: str
@@ -99,24 +101,23 @@ def judge(figures: Mapping[int, "Dataset"]) -> list[Finding]:
 def weigh(claim: Claim, means: Means) -> Finding:
     if not means.trials:
         return Finding(claim, Interval(), "too few trials")
-    values = claim.measure(means).astype(float)
+    sign = -1 if math.isinf(claim.above) else 1
+    parts = sign * claim.measure(means).astype(float).reshape(-1, 1 + _RESAMPLES)
+    value = sign * float(parts[:, 0].min())
     if means.trials < FEWEST_TRIALS:
-        return Finding(claim, Interval(float(values[0])), "too few trials")
-    low, high = np.quantile(values[1:], [0.025, 0.975], method="inverted_cdf").tolist()
+        return Finding(claim, Interval(value), "too few trials")
+    # The least of many noisy parts is too low, so its upper limit takes Bonferroni's correction.
+    limits = np.quantile(parts[:, 1:], [0.025, 1 - 0.025 / len(parts)], axis=1, method="inverted_cdf")
+    low, high = sorted((sign * limits.min(axis=1)).tolist())
     if claim.above < low and high < claim.below:
         verdict = "holds"
     else:
         verdict = "fails" if high <= claim.above or low >= claim.below else "undecided"
-    return Finding(claim, Interval(float(values[0]), low, high), verdict)
+    return Finding(claim, Interval(value, low, high), verdict)
 
 
-def _least(values: Array) -> Array:
-    least: Array = values.reshape(-1, values.shape[-1]).min(axis=0)
-    return least
-
-
-def _most(values: Array) -> Array:
-    return -_least(-values)
+def _either_way(differences: Array) -> Array:
+    return np.stack([differences, -differences])
 
 
 def _gain(means: Means, estimator: str, pnr_db: int | None, fewer: int, more: int) -> Array:
@@ -141,7 +142,7 @@ def _best_pilots(means: Means, system: str) -> Array:
 
 
 def _hump(means: Means, system: str) -> Array:
-    ends = means(_RATE, system, "paper")[[0, -1]].max(axis=0)
+    ends = means(_RATE, system, "paper")[[0, -1]]
     hump: Array = means(_RATE, system, "paper", _PAPER_PILOTS[system]) - ends
     return hump
 
@@ -162,7 +163,7 @@ def _estimation_claims() -> list[Claim]:
             1,
             f"{name} improves with pilots",
             "gain from 60 to 600 pilots, least of both NMSEs and all PNRs (dB)",
-            lambda means: _least(_gain(means, name, None, 60, 600)),
+            lambda means: _gain(means, name, None, 60, 600),
             above=0,
         )
 
@@ -171,7 +172,7 @@ def _estimation_claims() -> list[Claim]:
             2,
             f"Doubling the STEs barely changes the {name} NMSE",
             "largest distance of 24+48 from 24+24 (dB)",
-            lambda means: _most(abs(means(metric, "24+48", "paper") - means(metric, "24+24", "paper"))),
+            lambda means: _either_way(means(metric, "24+48", "paper") - means(metric, "24+24", "paper")),
             below=2,
         )
 
@@ -182,21 +183,21 @@ def _estimation_claims() -> list[Claim]:
             1,
             "CS-EST saturates with pilots",
             "gain from 300 to 600 pilots at PNR 25 dB, greater of both NMSEs (dB)",
-            lambda means: _most(_gain(means, "CS-EST", 25, 300, 600)),
+            lambda means: _gain(means, "CS-EST", 25, 300, 600),
             below=1.5,
         ),
         Claim(
             1,
             "CS-EST saturates with PNR",
             "gain from PNR 15 to 25 dB at 600 pilots, greater of both NMSEs (dB)",
-            lambda means: _most(_pnr_gain(means, "CS-EST")),
+            lambda means: _pnr_gain(means, "CS-EST"),
             below=5,
         ),
         Claim(
             1,
             "DSD-MO keeps improving with PNR",
             "the same, lesser of both NMSEs (dB)",
-            lambda means: _least(_pnr_gain(means, "DSD-MO")),
+            lambda means: _pnr_gain(means, "DSD-MO"),
             above=5,
         ),
         Claim(
@@ -211,7 +212,7 @@ def _estimation_claims() -> list[Claim]:
             "DSD-MO improves fast, then slowly",
             "gain for each doubling from 90 to 210 pilots, less that from 300 to 600, at PNR 15 dB, "
             "lesser of both NMSEs (dB)",
-            lambda means: _least(
+            lambda means: (
                 _gain(means, "DSD-MO", 15, 90, 210) / math.log2(210 / 90)
                 - _gain(means, "DSD-MO", 15, 300, 600)
             ),
@@ -221,7 +222,7 @@ def _estimation_claims() -> list[Claim]:
             1,
             "DSD-MO ends ahead of CS-EST (implied)",
             "its lead at 600 pilots, least of both NMSEs and all PNRs (dB)",
-            lambda means: _least(means.nmse("CS-EST", None, 600) - means.nmse("DSD-MO", None, 600)),
+            lambda means: means.nmse("CS-EST", None, 600) - means.nmse("DSD-MO", None, 600),
             above=0,
         ),
         close(_CASCADE, "cascade"),
@@ -265,14 +266,14 @@ def _rate_claims() -> list[Claim]:
             3,
             "With perfect CSI the rate falls with pilots (true by its definition)",
             "least fall between neighbouring counts (bit/s/Hz)",
-            lambda means: _least(-np.diff(means(_BOUND, None, "paper"), axis=1)),
+            lambda means: -np.diff(means(_BOUND, None, "paper"), axis=1),
             above=0,
         ),
         Claim(
             3,
             "With estimated CSI the rate rises, then falls",
             "rate at the paper's count less that at the better end, least of the systems (bit/s/Hz)",
-            lambda means: _least(np.stack([_hump(means, system) for system in _PAPER_PILOTS])),
+            lambda means: np.stack([_hump(means, system) for system in _PAPER_PILOTS]),
             above=0,
         ),
         *map(best, _PAPER_PILOTS),
@@ -280,7 +281,7 @@ def _rate_claims() -> list[Claim]:
             3,
             "The best counts rise from SIRS to HE-IRS to IRS",
             "the smaller of the two steps",
-            lambda means: _least(np.diff([_best_pilots(means, system) for system in _PAPER_PILOTS], axis=0)),
+            lambda means: np.diff([_best_pilots(means, system) for system in _PAPER_PILOTS], axis=0),
             above=0,
             decimals=0,
         ),
@@ -288,35 +289,35 @@ def _rate_claims() -> list[Claim]:
             4,
             "Every rate rises with power",
             "least rise between neighbouring powers (bit/s/Hz)",
-            lambda means: _least(np.diff(_rate(means, [*_PAPER_PILOTS, _RANDOM]), axis=1)),
+            lambda means: np.diff(_rate(means, [*_PAPER_PILOTS, _RANDOM]), axis=1),
             above=0,
         ),
         Claim(
             4,
             "Designed STE phases beat random ones",
             "their lead, least over the powers (bit/s/Hz)",
-            lambda means: _least(_rate(means, "HE-IRS") - _rate(means, _RANDOM)),
+            lambda means: _rate(means, "HE-IRS") - _rate(means, _RANDOM),
             above=0,
         ),
         Claim(
             4,
             "IRS always has the highest rate",
             "its lead, least over the others and the powers (bit/s/Hz)",
-            lambda means: _least(_rate(means, "IRS") - _rate(means, ["HE-IRS", "SIRS", _RANDOM])),
+            lambda means: _rate(means, "IRS") - _rate(means, ["HE-IRS", "SIRS", _RANDOM]),
             above=0,
         ),
         Claim(
             4,
             "SIRS loses much rate",
             "its loss against IRS, least over the powers (%)",
-            lambda means: _least(100 * (1 - _rate(means, "SIRS") / _rate(means, "IRS"))),
+            lambda means: 100 * (1 - _rate(means, "SIRS") / _rate(means, "IRS")),
             above=5,
         ),
         Claim(
             4,
             "HE-IRS is much closer to IRS than SIRS is",
             "its rate above the midpoint of the two, least over the powers (bit/s/Hz)",
-            lambda means: _least(_rate(means, "HE-IRS") - _rate(means, ["IRS", "SIRS"]).mean(axis=0)),
+            lambda means: _rate(means, "HE-IRS") - _rate(means, ["IRS", "SIRS"]).mean(axis=0),
             above=0,
         ),
         efficient("IRS"),
@@ -331,21 +332,21 @@ def _rank_claims() -> list[Claim]:
             6,
             "E-rank gets much worse as the actual rank grows",
             "loss of E-rank 2 from actual rank 2 to 6, lesser of both NMSEs (dB)",
-            lambda means: _least(means.nmse("E-rank 2", 6) - means.nmse("E-rank 2", 2)),
+            lambda means: means.nmse("E-rank 2", 6) - means.nmse("E-rank 2", 2),
             above=3,
         ),
         Claim(
             6,
             "S-rank gets better as the actual rank grows",
             "gain from actual rank 2 to 6, lesser of both NMSEs (dB)",
-            lambda means: _least(means.nmse("S-rank 6", 2) - means.nmse("S-rank 6", 6)),
+            lambda means: means.nmse("S-rank 6", 2) - means.nmse("S-rank 6", 6),
             above=0,
         ),
         Claim(
             6,
             "S-rank beats a rank that is too low",
             "its lead over E-rank 2 and 3 at actual rank 6, least of both NMSEs (dB)",
-            lambda means: _least(means.nmse(["E-rank 2", "E-rank 3"], 6) - means.nmse(["S-rank 6"], 6)),
+            lambda means: means.nmse(["E-rank 2", "E-rank 3"], 6) - means.nmse(["S-rank 6"], 6),
             above=0,
         ),
     ]
