@@ -55,7 +55,11 @@ def side_by_side(scenario: Scenario) -> Scenario:
     newer = {"estimation.method": "auto", "beamforming.method": "rate-search", "sounding.pilots": "auto"}
     if scenario.ste.file is None:
         newer["ste.method"] = "flat-beam"
-    return load_scenario(scenario, {"compare": [{"name": "newer methods", "set": newer}]})
+    papers = all(
+        getattr(scenario, stage) == getattr(Scenario(), stage) for stage in ("estimation", "beamforming")
+    )
+    name = scenario.name or "The paper's methods" * papers
+    return load_scenario(scenario, {"name": name, "compare": [{"name": "Newer methods", "set": newer}]})
 
 
 def flattened(overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from heirs_hil._errors import InputError, abridge, warn
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import energy
+from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.estimation._identifiability import never_toggled, unidentified
 from heirs_hil.algorithms.estimation._noise import estimate_noise
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
@@ -49,6 +50,10 @@ class ScaledEstimator(Estimator):
     def estimate(self, capture: Capture) -> Channel:
         """The channel that explains `capture`, with a report of how the solver did."""
         self._check(capture)
+        with one_thread(capture.states.size):
+            return self._estimate(capture)
+
+    def _estimate(self, capture: Capture) -> Channel:
         open_elements = unidentified(capture.states, capture.gamma)
         if open_elements:
             warn(

@@ -6,6 +6,7 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import squared
+from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._coverage import Coverage, FarField, area_directions
@@ -44,9 +45,12 @@ class FlatBeam(Designer):
         chirps = _chirps(places, grids, starts, np.random.default_rng(self.seed))
 
         # Every start gets a short run; the best few are finished.
-        runs = [self._descend(far_field, phases, [], _FLOORS[:2], 40) for phases in chirps]
-        runs.sort(key=lambda run: run[1][-1])
-        finished = [self._descend(far_field, *run, _FLOORS[1:], 150) for run in runs[: max(1, starts // 6)]]
+        with one_thread(len(grids[0]) * max(layout.rows, layout.columns)):
+            runs = [self._descend(far_field, phases, [], _FLOORS[:2], 40) for phases in chirps]
+            runs.sort(key=lambda run: run[1][-1])
+            finished = [
+                self._descend(far_field, *run, _FLOORS[1:], 150) for run in runs[: max(1, starts // 6)]
+            ]
         phases, costs = min(finished, key=lambda run: run[1][-1])
         self.report = SolverReport("flat-beam", len(costs), tuple(costs), f"best of {starts} starts")
         design: Array = np.exp(1j * (phases - phases[0]))

@@ -5,13 +5,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from typing import Any, NamedTuple, TypeAlias
-
-from threadpoolctl import ThreadpoolController
 
 from heirs_hil import __version__
 from heirs_hil._errors import HeirsError, HeirsWarning
+from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
 from heirs_hil.devices.simulated._devices import simulated_bench
 from heirs_hil.experiments._assembly import beamformer_for, make_controller
@@ -60,7 +58,7 @@ def run_job(job: Job) -> Record:
     """Run a trial on one BLAS thread. Whatever goes wrong in it is recorded, and not raised."""
     if job.version != __version__:
         return failure(job, f"a worker has heirs-hil {__version__}: install {job.version} on every worker")
-    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         for category in (HeirsWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
@@ -79,13 +77,6 @@ def run_job(job: Job) -> Record:
 
 def failure(job: Job, cause: str) -> Record:
     return {"point": job.point, "seed": job.seed, "error": " ".join(cause.split())}
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  Its BLAS has to be loaded before it can be found.
-
-    return ThreadpoolController()
 
 
 def _score(scenario: Scenario) -> dict[str, float | None]:
