@@ -32,7 +32,9 @@ class _Announcer:
         def announced(*arguments: Any) -> Any:
             if not cls.said:
                 cls.said = True
-                _log.warning("Compiling the fast solvers. This takes some seconds, the first time only.")
+                _log.warning(
+                    "Compiling the fast solvers. This takes up to half a minute, the first time only."
+                )
             return compile_anew(*arguments)
 
         dispatcher._compiler.compile = announced

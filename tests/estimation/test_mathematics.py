@@ -122,9 +122,10 @@ def test_lemma_1_stes_make_the_whole_cascade_unidentifiable_but_not_the_decouple
 
 
 @pytest.mark.parametrize("tied", [True, False])
-def test_path_derivatives(tied):
+@pytest.mark.parametrize("bs_antennas", [1, 3, 5])
+def test_path_derivatives(tied, bs_antennas):
     generator = np.random.default_rng(2)
-    capture, _ = sounded(40, SMALL)
+    capture, _ = sounded(40, SMALL, {"link.bs_antennas": bs_antennas})
     model = PathModel(observe(capture)[0], capture.layout, tied)
     paths = PathSet.of([generator.normal(0, 0.5, (count, 5)) for count in (2, 3, 1)])
     fast, plain, free = model.linearise(paths), model.linearise_plainly(paths), paths.free
@@ -134,7 +135,7 @@ def test_path_derivatives(tied):
 
     directions = np.eye(paths.values.size)[free].reshape(-1, *paths.values.shape)
     jacobian = -np.array([slope(residual, paths.values, direction) for direction in directions])
-    for state in (fast, plain):
+    for state in (fast, plain, model.linearise_compiled(paths)):
         np.testing.assert_allclose(state.residual, plain.residual, atol=1e-10)
         np.testing.assert_allclose(
             state.normal[np.ix_(free, free)], (jacobian.conj() @ jacobian.T).real, atol=1e-3

@@ -28,8 +28,8 @@ class GridlessPaths(ScaledEstimator):
         static: "tied" makes the STEs carry the same paths, which needs their phases; "free" fits the static
             term on its own; "auto" ties it where the phases are known and that fits.
         most_paths: on any one link.
-        solver: "fast" works on Gram matrices and adds paths for several users at once; "plain" writes out
-            the Jacobian and adds one path at a time.
+        solver: "fast" adds paths for several users at once, on a reduced Jacobian that numba builds if it
+            is installed; "plain" writes the whole Jacobian out and adds one path at a time.
     """
 
     _name = "gridless-paths"

@@ -159,6 +159,29 @@ class PathModel:
             energy(residual), residual, (adjoint(flat) @ flat).real, (adjoint(flat) @ residual.ravel()).real
         )
 
+    def linearise_compiled(self, paths: PathSet) -> Linearised:
+        """`linearise`, by numba."""
+        from heirs_hil.algorithms.estimation import _path_kernels
+
+        residual, normal, descent = _path_kernels.linearise(paths.values, paths.bs_paths, *self._constants)
+        return Linearised(energy(residual), residual, normal, descent)
+
+    @cached_property
+    def _constants(self) -> list[Array]:
+        """The kernel's other arguments, all of one memory layout so that it is compiled once."""
+        data = self.data
+        basis = data.pilots[:, :, :0] if self.tied else data.pilot_basis
+        arrays = (
+            self.places,
+            self.bs_places,
+            self.ue_places,
+            data.reflections,
+            self.ste,
+            data.pilots,
+            self.readings,
+        )
+        return [np.require(array, requirements=("C", "W")) for array in (*arrays, basis, adjoint(basis))]
+
     def linearise(self, paths: PathSet) -> Linearised:
         """From a small Jacobian: complex columns, one user at a time, in the span of G's antenna vectors."""
         first, places, users, gains = paths.bs_paths, paths.places, paths.users, paths.gains

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heirs_hil._types import Array
+from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._linear import energy, squared
 from heirs_hil.algorithms.estimation._path_model import REAL_PARAMETERS, Linearised, PathModel, PathSet
 from heirs_hil.algorithms.estimation._path_search import Candidate, PathSearch
@@ -24,7 +25,8 @@ class Pursuit:
         users, slots, _, bs_antennas, ue_antennas = model.data.sizes
         spare = slots if model.tied else slots - ue_antennas
         self.model, self._search, self._fast = model, PathSearch(model), fast
-        self._linearise = model.linearise if fast else model.linearise_plainly
+        quickest = model.linearise_compiled if fast and use_compiled("auto") else model.linearise
+        self._linearise = quickest if fast else model.linearise_plainly
         self._noise, self._readings = model.data.noise, users * spare * bs_antennas
         self._most = max(1, min(most_paths, spare // 3))
         self._margin = np.log(len(model.sites) * max(bs_antennas, ue_antennas)) + _FALSE_ALARM_MARGIN
