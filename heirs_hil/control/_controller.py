@@ -23,6 +23,7 @@ from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, idea
 
 VERIFY_REPEATS = 4
 
+_CLEARLY_BELOW = 0.95
 _NOISE_SHARE = 0.05
 """Of a sounded channel's power. Noise counts as gain, and on arrays as room for more streams."""
 
@@ -178,6 +179,8 @@ class Controller:
         ]
         self.apply(plan)
         rates = self.verify(plan)
+        if rates.sum() < _CLEARLY_BELOW * np.mean(baseline):
+            warn("the plan does worse than random states: use rate-search, or improve the estimate")
         share = data_share(pilot_slots, self._coherence_slots)
         if not share:
             warn(

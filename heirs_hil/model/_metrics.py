@@ -42,11 +42,15 @@ def downlink_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
     streams taken as noise (Zhao et al., section V-C). The downlink is the transposed uplink.
     """
     users, _, antennas = uplink.shape
-    heard = np.einsum("kbu,jbs->kjus", uplink, precoder) / np.sqrt(noise_power)
-    covariances = heard @ heard.conj().swapaxes(-1, -2)
-    others = np.eye(antennas) + np.einsum("kj,kjuv->kuv", 1 - np.eye(users), covariances)
-    everyone = others + covariances[np.arange(users), np.arange(users)]
-    rates: Array = np.maximum(np.linalg.slogdet(everyone)[1] - np.linalg.slogdet(others)[1], 0) / np.log(2)
+    heard = np.einsum("kbu,jbs->kujs", uplink, precoder) / np.sqrt(noise_power)
+
+    def capacity(signals: Array) -> Array:
+        """log2 det(I + A A^H), by singular values, which stay sound however small the noise is."""
+        values = np.linalg.svd(signals.reshape(users, antennas, -1), compute_uv=False)
+        bits: Array = np.log1p(values**2).sum(axis=1) / np.log(2)
+        return bits
+
+    rates: Array = np.maximum(capacity(heard) - capacity(heard * (1 - np.eye(users))[:, None, :, None]), 0)
     return rates
 
 

@@ -8,6 +8,7 @@ from heirs_hil import (
     DeviceError,
     HeirsWarning,
     InputError,
+    Plan,
     Surface,
     UserEquipment,
 )
@@ -125,6 +126,15 @@ def test_the_loop_nears_perfect_csi(settings):
     assert summary["sum_rate_bps_hz"] == pytest.approx(summary["true_sum_rate_bps_hz"], rel=0.03)
     assert summary["true_sum_rate_bps_hz"] > 0.96 * summary["perfect_csi_sum_rate_bps_hz"]
     assert summary["sum_rate_bps_hz"] > summary["random_states_sum_rate_bps_hz"]
+
+
+def test_a_plan_below_random_states_comes_with_a_warning():
+    class Silent(RateSearch):
+        def solve(self, channel, **powers):
+            return Plan(np.zeros(6), np.zeros((1, 1, 1)))
+
+    with Room().bench() as bench, pytest.warns(HeirsWarning, match="worse than random"):
+        Controller(bench, estimator=LeastSquares(), beamformer=Silent(), pilot_power=1.0).run(40)
 
 
 def test_rates_measured_with_weak_pilots_come_with_a_warning():
