@@ -1,7 +1,6 @@
 """The figures of a run, as `summary.json` holds them."""
 
 import dataclasses
-import math
 import platform
 from importlib import metadata
 from typing import Any
@@ -10,10 +9,9 @@ import numpy as np
 
 from heirs_hil import __version__
 from heirs_hil.control._controller import Outcome
-from heirs_hil.experiments._assembly import beamformer_for
+from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
 from heirs_hil.experiments._ste import ste_for
-from heirs_hil.model._metrics import nmse, user_rates
-from heirs_hil.model._units import to_db
+from heirs_hil.model._metrics import user_rates
 from heirs_hil.scenario._scenario import Scenario
 from heirs_hil.simulation._world import World
 
@@ -61,15 +59,11 @@ def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
         estimate = dataclasses.replace(
             estimate, cascade=estimate.cascade * turn[:, None], static=estimate.static * turn
         )
-    errors = [None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(estimate, world.truth)]
-    scores = {"cascade_nmse_db": errors[0], "static_nmse_db": errors[1]}
+    scores = errors_db(estimate, world.truth)
     if outcome.capture.source == "simulated":
-        power, noise = world.powers.transmit, world.powers.noise
-        ideal = beamformer_for(scenario).solve(
-            world.truth, power=power, noise_power=noise, streams=scenario.link.streams
-        )
-        scores["true_sum_rate_bps_hz"] = float(user_rates(world.truth, outcome.plan, noise).sum())
-        scores["perfect_csi_sum_rate_bps_hz"] = float(user_rates(world.truth, ideal, noise).sum())
+        rates = user_rates(world.truth, outcome.plan, world.powers.noise)
+        scores["true_sum_rate_bps_hz"] = float(rates.sum())
+        scores["perfect_csi_sum_rate_bps_hz"] = perfect_csi_sum_rate(scenario, world)
     return scores
 
 

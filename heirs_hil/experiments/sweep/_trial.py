@@ -1,6 +1,5 @@
 """One trial: a scenario with one seed, run on the simulated bench and scored against its true channel."""
 
-import math
 import threading
 import time
 import warnings
@@ -12,10 +11,10 @@ from heirs_hil._errors import HeirsError, HeirsWarning
 from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
 from heirs_hil.devices.simulated._devices import simulated_bench
-from heirs_hil.experiments._assembly import beamformer_for, make_controller
+from heirs_hil.experiments._assembly import make_controller
+from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
 from heirs_hil.experiments._ste import ste_for
-from heirs_hil.model._metrics import data_share, nmse, user_rates
-from heirs_hil.model._units import to_db
+from heirs_hil.model._metrics import data_share, user_rates
 from heirs_hil.scenario._loading import load_scenario
 from heirs_hil.scenario._scenario import Scenario
 from heirs_hil.simulation._world import World
@@ -91,13 +90,10 @@ def _score(scenario: Scenario) -> dict[str, float | None]:
     share = data_share(pilot_slots, scenario.link.coherence_slots)
     rates = user_rates(truth, plan, noise)
     sum_rate = float(rates.sum())
-    informed = beamformer_for(scenario).solve(truth, power=power, noise_power=noise, streams=streams)
-    bound = float(user_rates(truth, informed, noise).sum())
+    bound = perfect_csi_sum_rate(scenario, world)
     pattern = scenario._generator("baseline pattern").integers(len(truth.gamma), size=len(plan.states))
-    errors = [None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(estimate, truth)]
     return {
-        "cascade_nmse_db": errors[0],
-        "static_nmse_db": errors[1],
+        **errors_db(estimate, truth),
         "sum_rate_bps_hz": sum_rate,
         "effective_sum_rate_bps_hz": share * sum_rate,
         "worst_user_rate_bps_hz": float(rates.min()),

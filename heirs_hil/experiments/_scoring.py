@@ -1,0 +1,25 @@
+"""Scores against the true channel, the same for a run and for a sweep's trial."""
+
+import math
+
+from heirs_hil.experiments._assembly import beamformer_for
+from heirs_hil.model._metrics import nmse, user_rates
+from heirs_hil.model._records import Channel
+from heirs_hil.model._units import to_db
+from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.simulation._world import World
+
+
+def errors_db(estimate: Channel, truth: Channel) -> dict[str, float | None]:
+    """Both NMSEs under their stored names; None for a term that the channel lacks."""
+    cascade, static = (None if math.isnan(ratio) else to_db(ratio) for ratio in nmse(estimate, truth))
+    return {"cascade_nmse_db": cascade, "static_nmse_db": static}
+
+
+def perfect_csi_sum_rate(scenario: Scenario, world: World) -> float:
+    """What the scenario's beamformer reaches when it is given the true channel."""
+    power, noise = world.powers.transmit, world.powers.noise
+    plan = beamformer_for(scenario).solve(
+        world.truth, power=power, noise_power=noise, streams=scenario.link.streams
+    )
+    return float(user_rates(world.truth, plan, noise).sum())
