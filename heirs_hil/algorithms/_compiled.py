@@ -3,6 +3,7 @@
 import importlib.util
 import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from heirs_hil._errors import require
@@ -20,34 +21,39 @@ def use_compiled(solver: str) -> bool:
     return solver != "plain" and importlib.util.find_spec("numba") is not None
 
 
-class _Announcer:
-    """Says once in a process that compiling has begun, since it takes long enough to look like a hang."""
+def kernel(function: Function) -> Function:
+    """Compile with numba at the first call, and keep the result on disk where a folder is writable.
 
-    said = False
+    No fastmath flag may be set. numba optimises a kernel once on its own, and once more inside each
+    kernel that calls it. A process that compiles runs the first form, and one that loads the cache can run
+    the second. If the optimiser may regroup or fuse arithmetic, the two round differently.
 
-    @classmethod
-    def watch(cls, dispatcher: Any) -> None:
-        compile_anew = dispatcher._compiler.compile
+    The cache notices a change of the kernel's own file only: after changing an option here, edit those too.
+    """
+    numba = require("numba", "fast")
+    _announce_compiling()
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(error_model="numpy")(function))
 
-        def announced(*arguments: Any) -> Any:
-            if not cls.said:
-                cls.said = True
+
+@cache
+def _announce_compiling() -> None:
+    """Say once in a process that compiling has begun, since it takes long enough to look like a hang."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, compiling: Any) -> None:
+            if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith(__package__):
+                self.said = True
                 _log.warning(
                     "Compiling the fast solvers. This takes up to half a minute, the first time only."
                 )
-            return compile_anew(*arguments)
 
-        dispatcher._compiler.compile = announced
+        def on_end(self, compiling: Any) -> None:
+            pass
 
-
-def kernel(function: Function) -> Function:
-    """Compile with numba at the first call, and keep the result on disk where a folder is writable."""
-    numba = require("numba", "fast")
-    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**options)(function)
-    if hasattr(dispatcher, "_compiler"):  # numba has no public hook for a miss of its cache.
-        _Announcer.watch(dispatcher)
-    return cast(Function, dispatcher)
+    event.register("numba:compile", Announcer())

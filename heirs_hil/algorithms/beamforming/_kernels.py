@@ -1,6 +1,7 @@
 """The functions of `_plain`, which documents them, as loops for numba.
 
 The matrices are a few entries wide, so loops beat calls into BLAS, and they compile quickly.
+Every operation is rounded as it is written here: `kernel` says why.
 """
 
 import math
