@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,22 @@ from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 
 
-def whole_number(name: str, value: Any, least: int = 0) -> int:
+def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}: give a whole number of at least {least}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {value!r}, which is too large: give at most {most:,}")
     return int(value)
 
 
-def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
-    real = isinstance(value, numbers.Real) and math.isfinite(value)
-    if not real or value < 0 or (value == 0 and not or_zero):
+def positive_number(
+    name: str, value: Any, *, or_zero: bool = False, most: float = sys.float_info.max
+) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not 0 <= value < math.inf or (value == 0 and not or_zero):
         raise InputError(f"{name} is {value!r}: give a finite number {'from' if or_zero else 'above'} 0")
+    if (value if isinstance(value, int) else float(value)) > most:
+        raise InputError(f"{name} is {value!r}, which is too large: give at most {most:g}")
     return float(value)
 
 
@@ -30,7 +37,7 @@ def true_or_false(name: str, value: Any) -> bool:
 
 
 def one_of(name: str, value: Any, *choices: str) -> str:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}: choose from {', '.join(choices)}")
     return str(value)
 

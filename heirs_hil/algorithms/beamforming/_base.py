@@ -12,7 +12,7 @@ from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
-from heirs_hil.model._checks import finite_array, positive_number, whole_number
+from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._metrics import downlink_rates
 from heirs_hil.model._records import FREE, Channel, Plan
 from heirs_hil.model._report import SolverReport
@@ -154,9 +154,6 @@ def _held_states(channel: Channel, stuck: Mapping[int, int]) -> Array:
 
 
 def _checked_weights(weights: Sequence[float] | None, users: int) -> Array:
-    if weights is None:
-        return np.ones(users)
-    values = finite_array("weights", weights, "users").astype(float)
-    if len(values) != users or values.min() < 0 or not values.any():
-        raise InputError(f"weights is {values.tolist()}: give {users} numbers from 0, not all 0")
-    return values
+    if weights is not None and len(weights) != users:
+        raise InputError(f"weights is {list(weights)}: give {users} numbers, one for each user")
+    return np.ones(users) if weights is None else np.array(weights)

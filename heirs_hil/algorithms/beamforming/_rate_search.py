@@ -10,10 +10,11 @@ from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._linear import adjoint, energy
+from heirs_hil.algorithms._options import stuck_states, upper_limit, user_weights, work_count
 from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
 from heirs_hil.algorithms.beamforming._single_link import strongest_states
 from heirs_hil.algorithms.beamforming._wmmse_ei import WmmseEi
-from heirs_hil.model._checks import one_of, whole_number
+from heirs_hil.model._checks import one_of
 from heirs_hil.model._power import PowerModel, diodes_on
 from heirs_hil.model._records import FREE, Channel, Plan
 from heirs_hil.model._report import SolverReport
@@ -59,13 +60,10 @@ class RateSearch(Beamformer):
         self._objective = one_of("objective", objective, "sum-rate", "energy-efficiency")
         if not isinstance(power_model, PowerModel | None):
             raise InputError("power_model must be a PowerModel; in a scenario, use the [power] table")
-        self._power_model, self._weights, self._solver = power_model or PowerModel(), weights, solver
-        try:  # TOML gives the indices as text.
-            self._stuck = {int(element): int(state) for element, state in (stuck or {}).items()}
-        except (AttributeError, TypeError, ValueError):
-            raise InputError(f"stuck is {stuck!r}: map each stuck element's index to its state") from None
-        self._starts = whole_number("starts", starts, 1)
-        self._enumerate_up_to = whole_number("enumerate_up_to", enumerate_up_to)
+        self._power_model, self._solver = power_model or PowerModel(), solver
+        self._weights, self._stuck = user_weights(weights), stuck_states(stuck)
+        self._starts = work_count("starts", starts)
+        self._enumerate_up_to = upper_limit("enumerate_up_to", enumerate_up_to, least=0)
 
     def solve(
         self,

@@ -7,8 +7,9 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
+from heirs_hil.algorithms._options import factor, upper_limit, user_weights
 from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
-from heirs_hil.model._checks import one_of, positive_number, whole_number
+from heirs_hil.model._checks import one_of
 from heirs_hil.model._records import Channel, Plan
 from heirs_hil.model._report import SolverReport
 
@@ -41,10 +42,10 @@ class WmmseEi(Beamformer):
     ) -> None:
         super().__init__(seed=seed)
         use_compiled(solver)
-        self._weights, self._solver = weights, solver
+        self._weights, self._solver = user_weights(weights), solver
         self._annealed = one_of("start", start, "annealed", "random") == "annealed"
-        self._iterations = whole_number("iterations", iterations, 1)
-        self._tolerance = positive_number("tolerance", tolerance, or_zero=True)
+        self._iterations = upper_limit("iterations", iterations)
+        self._tolerance = factor("tolerance", tolerance)
 
     def solve(
         self, channel: Channel, power: float | None = None, noise_power: float | None = None, streams: int = 1

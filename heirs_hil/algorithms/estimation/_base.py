@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from heirs_hil import _limits
 from heirs_hil._errors import InputError, abridge, warn
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import energy
@@ -15,6 +16,7 @@ from heirs_hil.algorithms.estimation._noise import estimate_noise
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
 from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
 from heirs_hil.model._checks import whole_number
+from heirs_hil.model._layout import Layout
 from heirs_hil.model._records import FREE, Capture, Channel
 
 
@@ -23,6 +25,12 @@ class Estimator(ABC):
 
     def __init__(self, *, seed: int = 0) -> None:
         self.seed = whole_number("seed", seed)
+
+    def check(self, sounding: Sounding) -> None:  # noqa: B027
+        """Raise `InputError` if this sounding cannot give a capture that `estimate` accepts.
+
+        It is asked before the STEs are designed and any pilot is sent. By default it accepts everything.
+        """
 
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
         """The (K, T, M) states and (K, T, U) unit-power pilots to sound with. Random by default."""
@@ -46,6 +54,13 @@ class ScaledEstimator(Estimator):
     def _weakness(self, data: Observations) -> str | None:
         """Why the estimate from these data will be poor, if it will."""
         return None
+
+    def _check_sizes(self, sounding: Sounding) -> None:
+        """This method's own refusals of sizes and geometry, for a sounding and for a capture alike."""
+
+    def check(self, sounding: Sounding) -> None:
+        _check_slots(sounding)
+        self._check_sizes(sounding)
 
     def estimate(self, capture: Capture) -> Channel:
         """The channel that explains `capture`, with a report of how the solver did."""
@@ -90,11 +105,15 @@ class ScaledEstimator(Estimator):
         if not isinstance(capture, Capture):
             raise InputError(f"estimate was given a {type(capture).__name__}: give it a Capture")
         users, slots, antennas = capture.pilots.shape
-        if slots <= antennas:
-            raise InputError(
-                f"too few pilots: {slots} a user cannot separate the DTEs from the static term; "
-                f"send at least {users * (antennas + 1)} in all, and many more for a good estimate"
-            )
+        sounding = Sounding(
+            users=users,
+            slots=slots,
+            elements=capture.states.shape[2],
+            ue_antennas=antennas,
+            bs_antennas=capture.received.shape[2],
+            layout=capture.layout,
+        )
+        _check_slots(sounding)
         for user in np.flatnonzero(np.linalg.matrix_rank(capture.pilots) < antennas)[:1]:
             raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
         if not capture.received.any():
@@ -115,6 +134,25 @@ class ScaledEstimator(Estimator):
                 f"elements {abridge(np.flatnonzero(constant))} never toggle, so {self._name} cannot find "
                 "them: sound with patterns that switch them, or use the method auto, which holds them still"
             )
+        self._check_sizes(sounding)
+
+
+def _check_slots(sounding: Sounding) -> None:
+    slots, least = sounding.first_slot + sounding.slots, sounding.ue_antennas + 1
+    if slots < least:
+        raise InputError(
+            f"too few pilots: {slots} a user cannot separate the DTEs from the static term; "
+            f"send at least {sounding.users * least} in all, and many more for a good estimate"
+        )
+    _limits.check_size("slots", sounding.users * slots, _limits.SLOTS)
+
+
+def needed_layout(method: str, layout: Layout | None) -> Layout:
+    if layout is None:
+        raise InputError(
+            f"{method} needs the surface's layout: put it in the capture, or use shared-low-rank"
+        )
+    return layout
 
 
 def observe(capture: Capture) -> tuple[Observations, float, float]:

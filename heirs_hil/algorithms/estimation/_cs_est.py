@@ -1,5 +1,6 @@
 """CS-EST, the benchmark of Zhao et al., after Lin et al. (arXiv 2107.11605)."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,15 @@ from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, aligned, energy, squared
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._options import upper_limit, work_count
+from heirs_hil.algorithms.estimation._base import ScaledEstimator, needed_layout
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
-from heirs_hil.model._checks import whole_number
 from heirs_hil.model._coverage import array_response
 from heirs_hil.model._report import SolverReport
 
 _MOST_SITES = 2048
+_MOST_ENTRIES = 2**29
 
 
 class CsEst(ScaledEstimator):
@@ -45,11 +47,11 @@ class CsEst(ScaledEstimator):
         seed: int = 0,
     ) -> None:
         super().__init__(seed=seed)
-        self._bs_paths = None if bs_paths is None else whole_number("bs_paths", bs_paths, 1)
-        self._ue_paths = None if ue_paths is None else whole_number("ue_paths", ue_paths, 1)
-        self._array_grid = whole_number("array_grid", array_grid, 1)
-        self._surface_grid = whole_number("surface_grid", surface_grid, 1)
-        self._most_atoms = whole_number("most_atoms", most_atoms, 1)
+        self._bs_paths = None if bs_paths is None else upper_limit("bs_paths", bs_paths)
+        self._ue_paths = None if ue_paths is None else upper_limit("ue_paths", ue_paths)
+        self._array_grid = work_count("array_grid", array_grid)
+        self._surface_grid = work_count("surface_grid", surface_grid)
+        self._most_atoms = upper_limit("most_atoms", most_atoms)
 
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
         states, pilots = random_schedule(sounding, generator)
@@ -67,24 +69,28 @@ class CsEst(ScaledEstimator):
             "angles are rough: sound with cs-est's own schedule"
         )
 
-    def _fit(self, data: Observations) -> Fit:
-        layout, (users, _, elements, bs_antennas, ue_antennas) = data.layout, data.sizes
-        if layout is None:
-            raise InputError(
-                "cs-est needs the surface's layout: put it in the capture, or use shared-low-rank"
-            )
+    def _check_sizes(self, sounding: Sounding) -> None:
+        layout = needed_layout(self._name, sounding.layout)
         _limits.check_size("sites", len(layout.positions), _MOST_SITES, "use gridless-paths, not cs-est")
         for name, paths, antennas in (
-            ("bs_paths", self._bs_paths, bs_antennas),
-            ("ue_paths", self._ue_paths, ue_antennas),
+            ("bs_paths", self._bs_paths, sounding.bs_antennas or _limits.ANTENNAS),
+            ("ue_paths", self._ue_paths, sounding.ue_antennas),
         ):
             if paths is not None and paths > antennas:
                 raise InputError(
                     f"{name} is {paths}, more than the array can tell apart: give at most {antennas}"
                 )
-        by_column, by_row = (
-            _dictionary(side, max(self._surface_grid, 2 * side)) for side in (layout.columns, layout.rows)
-        )
+        angles = math.prod(self._angles(side) for side in (layout.columns, layout.rows) if side > 1)
+        entries = angles * max(len(layout.positions), sounding.first_slot + sounding.slots)
+        _limits.check_size("dictionary entries", entries, _MOST_ENTRIES, "lower surface_grid or the pilots")
+
+    def _angles(self, side: int) -> int:
+        return max(self._surface_grid, 2 * side)
+
+    def _fit(self, data: Observations) -> Fit:
+        users, _, elements, bs_antennas, ue_antennas = data.sizes
+        layout = needed_layout(self._name, data.layout)
+        by_column, by_row = (_dictionary(side, self._angles(side)) for side in (layout.columns, layout.rows))
         surface = np.kron(by_column, by_row)
         at_dtes = surface[layout.dte_sites]
         if data.ste is None and layout.ste_count:  # One more atom then stands for the unknown STEs.

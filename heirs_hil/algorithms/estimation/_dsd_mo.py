@@ -10,6 +10,7 @@ from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, aligned, inner
+from heirs_hil.algorithms._options import factor, upper_limit, work_count
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._dsd_blocks import (
     Block,
@@ -26,7 +27,8 @@ from heirs_hil.algorithms.estimation._dsd_solvers import (
     with_rank,
 )
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
-from heirs_hil.model._checks import one_of, positive_number, whole_number
+from heirs_hil.algorithms.estimation._schedule import Sounding
+from heirs_hil.model._checks import one_of
 from heirs_hil.model._report import SolverReport
 
 _MOST_ELEMENTS = 2048
@@ -76,14 +78,14 @@ class DsdMo(ScaledEstimator):
     ) -> None:
         super().__init__(seed=seed)
         given = {"bs_rank": bs_rank, "ue_rank": ue_rank, "static_rank": static_rank}
-        self._ranks = {name: whole_number(name, rank, 1) for name, rank in given.items() if rank is not None}
-        self._margin = whole_number("rank_margin", rank_margin)
-        self._sparsity = positive_number("sparsity", sparsity, or_zero=True)
+        self._ranks = {name: upper_limit(name, rank) for name, rank in given.items() if rank is not None}
+        self._margin = upper_limit("rank_margin", rank_margin, least=0)
+        self._sparsity = factor("sparsity", sparsity)
         self._grouping = cast(Grouping, one_of("static_sparsity", static_sparsity, "group", "sum"))
         self._solver = one_of("solver", solver, "newton", "pymanopt")
-        self._outer = whole_number("outer_iterations", outer_iterations, 1)
-        self._inner = whole_number("inner_iterations", inner_iterations, 1)
-        self._tolerance = positive_number("tolerance", tolerance, or_zero=True)
+        self._outer = upper_limit("outer_iterations", outer_iterations)
+        self._inner = work_count("inner_iterations", inner_iterations)
+        self._tolerance = factor("tolerance", tolerance)
 
     def _weakness(self, data: Observations) -> str | None:
         users, slots, elements, _, ue_antennas = data.sizes
@@ -94,8 +96,9 @@ class DsdMo(ScaledEstimator):
             "at the least, so the estimate is weak: send more, or use the method auto"
         )
 
-    def _fit(self, data: Observations) -> Fit:
-        users, _, elements, bs_antennas, ue_antennas = data.sizes
+    def _check_sizes(self, sounding: Sounding) -> None:
+        elements, ue_antennas = sounding.elements, sounding.ue_antennas
+        bs_antennas = sounding.bs_antennas or _limits.ANTENNAS
         _limits.check_size(
             "DTEs", elements, _MOST_ELEMENTS, "dsd-mo is not for so many, so use the method auto"
         )
@@ -109,7 +112,10 @@ class DsdMo(ScaledEstimator):
                 raise InputError(
                     f"{name} is {rank}, above what the arrays' sizes allow: give at most {most[name]}"
                 )
-        bs_rank = self._ranks.get("bs_rank", min(data.bs_rank() + self._margin, most["bs_rank"]))
+
+    def _fit(self, data: Observations) -> Fit:
+        users, _, elements, bs_antennas, _ = data.sizes
+        bs_rank = self._ranks.get("bs_rank", min(data.bs_rank() + self._margin, bs_antennas, elements))
         problem = DsdProblem.of(data)
         if self._solver == "newton":
             runs = [self._alternate(problem, bs_rank, newton_descent)]

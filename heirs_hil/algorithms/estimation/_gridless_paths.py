@@ -2,7 +2,8 @@
 
 from heirs_hil._errors import InputError
 from heirs_hil.algorithms._linear import energy
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._options import upper_limit
+from heirs_hil.algorithms.estimation._base import ScaledEstimator, needed_layout
 from heirs_hil.algorithms.estimation._observations import (
     Fit,
     Observations,
@@ -12,7 +13,8 @@ from heirs_hil.algorithms.estimation._observations import (
 )
 from heirs_hil.algorithms.estimation._path_model import PathModel
 from heirs_hil.algorithms.estimation._path_pursuit import Pursuit
-from heirs_hil.model._checks import one_of, whole_number
+from heirs_hil.algorithms.estimation._schedule import Sounding
+from heirs_hil.model._checks import one_of
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._report import SolverReport
 
@@ -39,24 +41,24 @@ class GridlessPaths(ScaledEstimator):
     ) -> None:
         super().__init__(seed=seed)
         self._static = one_of("static", static, "auto", "tied", "free")
-        self._most_paths = whole_number("most_paths", most_paths, 1)
+        self._most_paths = upper_limit("most_paths", most_paths)
         self._fast = one_of("solver", solver, "fast", "plain") == "fast"
 
+    def _check_sizes(self, sounding: Sounding) -> None:
+        needed_layout(self._name, sounding.layout)
+
     def _fit(self, data: Observations) -> Fit:
-        if data.layout is None:
-            raise InputError(
-                "gridless-paths needs the surface's layout: put it in the capture, or use shared-low-rank"
-            )
-        can_tie = data.ste is not None or not data.layout.ste_count
+        layout = needed_layout(self._name, data.layout)
+        can_tie = data.ste is not None or not layout.ste_count
         if self._static == "tied" and not can_tie:
             raise InputError(
                 "a tied static term needs the STE phases: put them in the capture, or leave it free"
             )
         pursuits = []
         if self._static == "tied" or (self._static == "auto" and can_tie and not _has_foreign_static(data)):
-            pursuits.append(self._pursue(data, data.layout, tied=True))
+            pursuits.append(self._pursue(data, layout, tied=True))
         if not pursuits or (self._static == "auto" and not pursuits[0].convincing):
-            pursuits.append(self._pursue(data, data.layout, tied=False))
+            pursuits.append(self._pursue(data, layout, tied=False))
         best = min(pursuits, key=Pursuit.penalised_cost)
 
         elements, model = data.sizes[2], best.model

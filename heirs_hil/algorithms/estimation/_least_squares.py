@@ -4,11 +4,12 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import energy
+from heirs_hil.algorithms._options import factor
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
-from heirs_hil.algorithms.estimation._schedule import Sounding, orthogonal_schedule
-from heirs_hil.model._checks import positive_number, true_or_false
+from heirs_hil.algorithms.estimation._schedule import Sounding, hadamard_order, orthogonal_schedule
+from heirs_hil.model._checks import true_or_false
 from heirs_hil.model._report import SolverReport
 
 
@@ -26,7 +27,12 @@ class LeastSquares(ScaledEstimator):
     def __init__(self, *, orthogonal: bool = False, ridge: float | None = None, seed: int = 0) -> None:
         super().__init__(seed=seed)
         self._orthogonal = true_or_false("orthogonal", orthogonal)
-        self._ridge = None if ridge is None else positive_number("ridge", ridge, or_zero=True)
+        self._ridge = None if ridge is None else factor("ridge", ridge)
+
+    def check(self, sounding: Sounding) -> None:
+        super().check(sounding)
+        if self._orthogonal:
+            hadamard_order(sounding)
 
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
         return orthogonal_schedule(sounding) if self._orthogonal else super().schedule(sounding, generator)

@@ -6,6 +6,7 @@ import numpy as np
 
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
+from heirs_hil.model._layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,8 @@ class Sounding:
         elements, levels: the DTEs, and the states of each.
         one_hot: only one user antenna may send in a slot.
         first_slot: how many slots each user has sent already, when sounding goes in batches.
+        bs_antennas: None where the caller does not say.
+        layout: the geometry that the capture will carry, if any.
     """
 
     users: int
@@ -26,6 +29,8 @@ class Sounding:
     levels: int = 2
     one_hot: bool = False
     first_slot: int = 0
+    bs_antennas: int | None = None
+    layout: Layout | None = None
 
 
 def random_schedule(sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
@@ -46,14 +51,20 @@ def orthogonal_pilots(antennas: int, one_hot: bool) -> Array:
     return identity if one_hot else np.fft.fft(identity, norm="ortho")
 
 
-def orthogonal_schedule(sounding: Sounding) -> tuple[Array, Array]:
-    """Each row of a Sylvester-Hadamard matrix, held through a full set of orthogonal pilots."""
+def hadamard_order(sounding: Sounding) -> int:
+    """The patterns that orthogonal sounding takes. Refuses slots that are too few for them."""
     order, antennas = 1 << sounding.elements.bit_length(), sounding.ue_antennas
     if sounding.first_slot + sounding.slots < order * antennas:
         raise InputError(
             f"orthogonal sounding needs {sounding.users * order * antennas} pilots here: "
             "send a fixed number of at least that, or sound at random"
         )
+    return order
+
+
+def orthogonal_schedule(sounding: Sounding) -> tuple[Array, Array]:
+    """Each row of a Sylvester-Hadamard matrix, held through a full set of orthogonal pilots."""
+    order, antennas = hadamard_order(sounding), sounding.ue_antennas
     rows = (sounding.first_slot + np.arange(sounding.slots)) // antennas % order
     columns = np.arange(1, sounding.elements + 1, dtype=np.int32)
     flipped = np.bitwise_count(rows.astype(np.int32)[:, None] & columns) % 2

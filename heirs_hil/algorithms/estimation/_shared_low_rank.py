@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from heirs_hil import _limits
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, energy
+from heirs_hil.algorithms._options import factor, upper_limit
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
 from heirs_hil.algorithms.estimation._observations import Fit, Observations, cascade_of, denoised_static
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
+from heirs_hil.algorithms.estimation._schedule import Sounding
 from heirs_hil.algorithms.estimation._shared_em import SharedProblem, exact_em, fast_em
-from heirs_hil.model._checks import one_of, positive_number, whole_number
+from heirs_hil.model._checks import one_of
 from heirs_hil.model._report import SolverReport
 
 _FIRST_NOISE = 0.1
@@ -38,8 +41,13 @@ class SharedLowRank(ScaledEstimator):
     ) -> None:
         super().__init__(seed=seed)
         self._solver = one_of("solver", solver, "fast", "plain")
-        self._iterations = whole_number("iterations", iterations, 1)
-        self._tolerance = positive_number("tolerance", tolerance, or_zero=True)
+        self._iterations = upper_limit("iterations", iterations)
+        self._tolerance = factor("tolerance", tolerance)
+
+    def _check_sizes(self, sounding: Sounding) -> None:
+        if self._solver == "plain" and sounding.users * sounding.ue_antennas > 1:
+            entries = sounding.users * (sounding.elements * sounding.ue_antennas) ** 2
+            _limits.check_size("covariance entries", entries, _limits.ARRAY_ENTRIES, 'use solver="fast"')
 
     def _weakness(self, data: Observations) -> str | None:
         users, slots, elements, _, ue_antennas = data.sizes

@@ -6,9 +6,9 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import squared
+from heirs_hil.algorithms._options import factor, work_count
 from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
-from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._coverage import Coverage, FarField, area_directions
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._report import SolverReport
@@ -30,8 +30,8 @@ class FlatBeam(Designer):
 
     def __init__(self, *, exponent: float = 2.0, starts: int | None = None, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self._exponent = positive_number("exponent", exponent)
-        self._starts = None if starts is None else whole_number("starts", starts, 1)
+        self._exponent = factor("exponent", exponent, or_zero=False)
+        self._starts = None if starts is None else work_count("starts", starts)
 
     def design(self, layout: Layout, coverage: Coverage | Sequence[Coverage]) -> Array:
         areas = checked_areas(layout, coverage)

@@ -7,8 +7,8 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import aligned, squared
+from heirs_hil.algorithms._options import work_count
 from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
-from heirs_hil.model._checks import whole_number
 from heirs_hil.model._coverage import Coverage, FarField, area_directions
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._report import SolverReport
@@ -26,7 +26,7 @@ class WbsMo(Designer):
 
     def __init__(self, *, starts: int = 8, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self._starts = whole_number("starts", starts, 1)
+        self._starts = work_count("starts", starts)
 
     def design(self, layout: Layout, coverage: Coverage | Sequence[Coverage]) -> Array:
         areas = checked_areas(layout, coverage)
