@@ -3,11 +3,13 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from heirs_hil._errors import InputError
+from heirs_hil._files.guard import check_replaceable, note_output
+from heirs_hil._files.lock import LOCK_FILE
 from heirs_hil._types import PathLike
 
 
@@ -24,6 +26,7 @@ def staged_file(path: PathLike) -> Iterator[Path]:
     try:
         draft = _sibling(target)
         yield draft
+        check_replaceable(target)
         os.replace(draft, target)
     except OSError as error:
         raise InputError(f"{target} cannot be written ({error.strerror}): choose another path") from error
@@ -39,7 +42,8 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def check_new_file(path: PathLike, overwrite: bool) -> None:
-    """Refuse to replace a file unasked."""
+    """Refuse to replace a file unasked, and always one of the command's inputs."""
+    note_output(Path(path))
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} exists: choose another name, or pass --overwrite")
 
@@ -51,7 +55,7 @@ def check_new_folder(path: PathLike, overwrite: bool, marker: str) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"{folder} is a file: name a folder")
-    if not any(folder.iterdir()):
+    if all(entry.name == LOCK_FILE for entry in folder.iterdir()):
         return
     if not (folder / marker).exists():
         raise InputError(f"{folder} holds other files (it has no {marker}): choose a new or empty folder")
@@ -59,11 +63,21 @@ def check_new_folder(path: PathLike, overwrite: bool, marker: str) -> None:
         raise InputError(f"{folder} already holds results: choose another folder, or pass --overwrite")
 
 
-@contextmanager
-def staged_folder(path: PathLike) -> Iterator[Path]:
-    """A temporary folder whose entries move into `path` on success, replacing their namesakes.
+def remove_files(paths: Iterable[Path]) -> None:
+    """Remove those that exist. If one is an input of the command, none is removed."""
+    doomed = list(paths)
+    for path in doomed:
+        check_replaceable(path)
+    for path in doomed:
+        path.unlink(missing_ok=True)
 
-    Whatever else `path` holds stays. On failure nothing is left behind.
+
+@contextmanager
+def staged_folder(path: PathLike, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """A temporary folder whose files move into the folder `path` on success, replacing their namesakes.
+
+    The files named in `outdated` are removed, and whatever else `path` holds stays. On failure nothing is
+    left behind.
     """
     target = Path(path).resolve()
     draft = None
@@ -71,13 +85,13 @@ def staged_folder(path: PathLike) -> Iterator[Path]:
         draft = _sibling(target)
         draft.mkdir()
         yield draft
-        if not target.exists():
-            draft.rename(target)
-            return
-        for entry in draft.iterdir():
-            if entry.is_dir():
-                shutil.rmtree(target / entry.name, ignore_errors=True)
-            os.replace(entry, target / entry.name)
+        names = {entry.name for entry in draft.iterdir()}
+        for name in names:
+            check_replaceable(target / name)
+        remove_files(target / name for name in set(outdated) - names)
+        # The summary marks a folder as finished, so it comes last.
+        for name in sorted(names, key=lambda name: name.endswith(".json")):
+            os.replace(draft / name, target / name)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}): choose another folder") from error
     finally:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from heirs_hil import _limits
 from heirs_hil._errors import InputError, warn
+from heirs_hil._files.guard import note_input
 from heirs_hil._types import PathLike
 
 _CODE_PAGE = locale.getencoding() if os.name == "nt" else "cp1252"
@@ -29,6 +30,7 @@ def check_file(path: PathLike, limit: int) -> Path:
         cause = "is not a file" if file.exists() else "does not exist"
         raise InputError(f"{file} {cause}: check the path")
     _limits.check_size(f"bytes in {file}", file.stat().st_size, limit, "check that it is the right file")
+    note_input(file)
     return file
 
 

@@ -11,6 +11,7 @@ import typer
 
 from heirs_hil import __version__
 from heirs_hil._errors import HeirsError
+from heirs_hil._files.guard import guarded
 from heirs_hil.cli._bench import bench, twin
 from heirs_hil.cli._export import export
 from heirs_hil.cli._gateware import gateware
@@ -19,6 +20,7 @@ from heirs_hil.cli._init import init
 from heirs_hil.cli._run import run
 from heirs_hil.cli._stages import beamform, estimate
 from heirs_hil.cli._studies import paper, report, sweep
+from heirs_hil.devices._signals import exit_on_signals
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -68,7 +70,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(prog_name="heirs")
+        with guarded(), exit_on_signals():
+            app(prog_name="heirs")
     except (HeirsError, OSError, MemoryError) as error:
         if os.environ.get("HEIRS_DEBUG"):
             raise

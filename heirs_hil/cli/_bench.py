@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from heirs_hil.cli._common import SetOption, print_table, progress_bar, scenario_from
+from heirs_hil.cli._common import SetOption, print_table, scenario_from
+from heirs_hil.cli._progress import progress_bar
 from heirs_hil.cli._run import TwinOption
 
 bench = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Bring up a bench.")
@@ -18,7 +19,8 @@ def check(scenario: _Scenario, assignments: SetOption = None, twin: TwinOption =
     """Try every device, take a few readings, and estimate how long a run takes."""
     from heirs_hil.experiments._bring_up import check_bench
 
-    findings, verdict = check_bench(scenario_from(scenario, assignments), twin=twin)
+    with progress_bar("checking the devices"):
+        findings, verdict = check_bench(scenario_from(scenario, assignments), twin=twin)
     print_table(
         ["Device", "Driver", "Address", "State", "Identity or fault"],
         [
@@ -70,7 +72,8 @@ def set_pattern(
     if scenario is None and not (driver and port):
         raise typer.BadParameter("give --driver and --port, or --scenario")
     settings = scenario_from(scenario, assignments)
-    count = set_pattern(pattern, settings, driver=driver, port=port, own_layout=scenario is None)
+    with progress_bar("setting the pattern"):
+        count = set_pattern(pattern, settings, driver=driver, port=port, own_layout=scenario is None)
     typer.echo(f"Set {count} elements; the board has acknowledged them.")
 
 

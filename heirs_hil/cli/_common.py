@@ -1,7 +1,7 @@
 """Options and terminal output that the commands share."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from heirs_hil._types import Progress
     from heirs_hil.scenario._scenario import Scenario
 
 ScenarioArgument = Annotated[
@@ -22,8 +21,6 @@ SetOption = Annotated[
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 ArrayOutputOption = Annotated[Path, typer.Option("--output", "-o", help="The .npz or .mat file to write.")]
-
-_LOG_EVERY_S = 15.0
 
 
 def scenario_from(path: Path | None, assignments: Sequence[str] | None) -> "Scenario":
@@ -57,31 +54,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 
 @contextmanager
-def progress_bar() -> Iterator["Progress"]:
-    """A bar with the time left on a terminal; elsewhere a line now and then, once the work proves long."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (
-        bars.SpinnerColumn(),
-        "{task.description}",
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeRemainingColumn(),
-    )
-    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        identifier, logged = bar.add_task("starting", total=None), bar.get_time()
-        task = bar.tasks[0]
-
-        def advance(stage: str, done: int, total: int) -> None:
-            nonlocal logged
-            if stage != task.description or done < task.completed:
-                bar.reset(identifier, description=stage, total=total, completed=done)
-            bar.update(identifier, completed=done, total=total)
-            if not console.is_terminal and bar.get_time() - logged > _LOG_EVERY_S:
-                logged = bar.get_time()
-                left = f", about {task.time_remaining:.0f} s left" if task.time_remaining else ""
-                typer.echo(f"{stage}: {done} of {total}{left}", err=True)
-
-        yield advance
+def hint_when_stopped(hint: Callable[[], str | None]) -> Iterator[None]:
+    """Say how to go on, if Ctrl-C or a signal such as SIGTERM ends the block."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        if text := hint():
+            typer.echo(f"Stopped. {text}", err=True)
+        raise

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from heirs_hil._errors import InputError, require
+from heirs_hil.cli._progress import progress_bar
 
 _DEFAULT_NAME = "heirs_surface.v"
 
@@ -49,11 +50,12 @@ def gateware(
         spec = BoardSpec(
             elements, _whole_hz(clock_hz, "--clock-hz"), baud, _whole_hz(shift_hz, "--shift-hz"), table_bytes
         )
-        verilog = to_verilog(spec)
-        built = None
-        if bitstream:
-            typer.echo("Building the bitstream; the first time takes a few minutes.", err=True)
-            built = build_bitstream(verilog, spec.clock_hz, constraints, device, package)
+        with progress_bar("writing the Verilog") as progress:
+            verilog = to_verilog(spec)
+            built = None
+            if bitstream:
+                progress("building the bitstream, which takes a few minutes the first time", 0, 1)
+                built = build_bitstream(verilog, spec.clock_hz, constraints, device, package)
     except DriverError as error:
         raise InputError(str(error)) from error
 

@@ -10,9 +10,9 @@ from heirs_hil.cli._common import (
     OverwriteOption,
     check_output,
     print_table,
-    progress_bar,
     scenario_from,
 )
+from heirs_hil.cli._progress import progress_bar
 
 if TYPE_CHECKING:
     from heirs_hil.model._layout import Layout

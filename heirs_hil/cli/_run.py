@@ -1,6 +1,8 @@
 """`heirs run`."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,10 +12,11 @@ from heirs_hil.cli._common import (
     OverwriteOption,
     ScenarioArgument,
     SetOption,
+    hint_when_stopped,
     print_table,
-    progress_bar,
     scenario_from,
 )
+from heirs_hil.cli._progress import progress_bar
 
 TwinOption = Annotated[bool, typer.Option("--twin", help="Use emulated devices in place of the real ones.")]
 
@@ -35,27 +38,49 @@ def run(
 
     Without a scenario, the paper's methods and the newer ones run side by side on one simulated channel.
     """
+    from heirs_hil._files.guard import forget_input
     from heirs_hil.experiments import run_scenario
+    from heirs_hil.experiments._run_folder import stored_scenario
     from heirs_hil.reporting._run_table import run_table
     from heirs_hil.scenario._loading import side_by_side
 
     if resume and output is None:
         raise typer.BadParameter("--resume needs -o, the folder of the run that stopped")
     if resume and scenario is None and output is not None:
-        scenario = output / "scenario.toml"
-    settings = scenario_from(scenario, assignments)
-    if scenario is None:
-        settings = side_by_side(settings)
-    numbered = (Path("runs", f"{number:03d}") for number in itertools.count(1))
-    folder = output or next(path for path in numbered if not path.exists())
-    try:
-        with progress_bar() as progress:
-            result = run_scenario(
-                settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
-            )
-    except KeyboardInterrupt:
-        if (folder / "journal.jsonl").exists():
-            typer.echo(f"Stopped. The readings so far are in {folder}: go on with --resume.", err=True)
-        raise
+        settings = scenario_from(stored_scenario(output), assignments)
+        forget_input(stored_scenario(output))
+    else:
+        settings = scenario_from(scenario, assignments)
+        settings = settings if scenario else side_by_side(settings)
+    with (
+        nullcontext(output) if output else _next_free_folder() as folder,
+        hint_when_stopped(lambda: _how_to_resume(folder)),
+        progress_bar() as progress,
+    ):
+        result = run_scenario(
+            settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
+        )
     print_table(*run_table(result.summary))
     typer.echo(f"\nReport: {folder / 'report.html'}")
+
+
+@contextmanager
+def _next_free_folder() -> Iterator[Path]:
+    """Creating the folder claims its number, so runs that start together get different ones."""
+    from heirs_hil._files.lock import remove_if_empty
+
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        with suppress(FileExistsError):
+            (folder := Path("runs", f"{number:03d}")).mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        remove_if_empty(folder)
+
+
+def _how_to_resume(folder: Path) -> str | None:
+    if not (folder / "journal.jsonl").exists():
+        return None
+    return f"The readings so far are in {folder}: give the same command with -o {folder} --resume."

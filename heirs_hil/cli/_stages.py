@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from heirs_hil.cli._common import ArrayOutputOption, OverwriteOption, check_output, print_table, progress_bar
+from heirs_hil.cli._common import ArrayOutputOption, OverwriteOption, check_output, print_table
+from heirs_hil.cli._progress import progress_bar
 
 _MethodOptions = Annotated[
     list[str] | None,

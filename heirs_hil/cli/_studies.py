@@ -1,14 +1,14 @@
 """`heirs sweep`, `heirs paper` and `heirs report`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from heirs_hil._errors import InputError, warn
-from heirs_hil.cli._common import print_table, progress_bar
+from heirs_hil.cli._common import hint_when_stopped, print_table
+from heirs_hil.cli._progress import progress_bar
 
 FolderOption = Annotated[
     Path, typer.Option("--output", "-o", help="The folder. The trials that it holds are not run again.")
@@ -96,6 +96,12 @@ def report(
 
     For a sweep this includes the data set, the tables and the plots, even if it has not finished.
     """
+    with progress_bar("writing the report"):
+        _rebuild(folder)
+    typer.echo(f"Report: {folder / 'report.html'}")
+
+
+def _rebuild(folder: Path) -> None:
     from heirs_hil.experiments import RunResult
     from heirs_hil.experiments.sweep._folder import JOURNAL, MANIFEST
     from heirs_hil.experiments.sweep._outputs import problems, rebuild
@@ -112,13 +118,7 @@ def report(
         raise InputError(f"the sweep in {folder} has no trials to report yet: run it again to go on")
     else:
         raise InputError(f"{folder} holds no finished run and no sweep: name a folder that heirs wrote")
-    typer.echo(f"Report: {folder / 'report.html'}")
 
 
-@contextmanager
-def _resumable(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        typer.echo(f"Stopped. Finished trials are in {folder}: run it again, without --overwrite.", err=True)
-        raise typer.Exit(130) from None
+def _resumable(folder: Path) -> AbstractContextManager[None]:
+    return hint_when_stopped(lambda: f"Finished trials are in {folder}: run it again, without --overwrite.")

@@ -3,23 +3,25 @@
 import json
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from heirs_hil._errors import HeirsWarning, InputError
 from heirs_hil._files.atomic import staged_folder, write_text
+from heirs_hil._files.guard import guarded
+from heirs_hil._files.lock import locked_folder
 from heirs_hil._files.text import read_text
 from heirs_hil._files.version import check_version
 from heirs_hil._types import PathLike, Progress, no_progress
 from heirs_hil.control._controller import Outcome
 from heirs_hil.experiments._assembly import make_bench, make_controller, served
-from heirs_hil.experiments._run_folder import RunFolder
-from heirs_hil.experiments._summary import FORMAT_VERSION, summarise, versions
+from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
+from heirs_hil.experiments._summary import FORMAT_VERSION, check_summary, summarise, versions
 from heirs_hil.model._records import Capture, Channel, Plan
 from heirs_hil.reporting._run_table import COMPARED_KEYS
-from heirs_hil.scenario._loading import as_toml, load_scenario
+from heirs_hil.scenario._loading import load_scenario
 from heirs_hil.scenario._scenario import Scenario
 
 
@@ -44,13 +46,11 @@ class RunResult:
                 f"{root / 'summary.json'} is damaged ({error}): restore it, or run again"
             ) from error
         check_version(root / "summary.json", summary.get("format_version"), FORMAT_VERSION)
-        return cls(
-            scenario=load_scenario(root / "scenario.toml"),
-            capture=Capture.load(root / "capture.npz"),
-            channel=Channel.load(root / "channel.npz"),
-            plan=Plan.load(root / "plan.npz"),
-            summary=summary,
-        )
+        scenario = load_scenario(stored_scenario(root))
+        capture, channel = Capture.load(root / "capture.npz"), Channel.load(root / "channel.npz")
+        plan = Plan.load(root / "plan.npz")
+        check_summary(root, summary, capture, channel, plan)
+        return cls(scenario=scenario, capture=capture, channel=channel, plan=plan, summary=summary)
 
     def _write_report(self, folder: Path) -> None:
         from heirs_hil.reporting._run_report import run_report
@@ -59,7 +59,6 @@ class RunResult:
         write_text(folder / "report.html", page)
 
     def _save(self, folder: Path) -> None:
-        write_text(folder / "scenario.toml", as_toml(self.scenario))
         self.capture.save(folder / "capture.npz")
         self.channel.save(folder / "channel.npz")
         self.plan.save(folder / "plan.npz")
@@ -67,6 +66,7 @@ class RunResult:
         self._write_report(folder)
 
 
+@guarded()
 def run_scenario(
     scenario: Scenario | PathLike | None = None,
     folder: PathLike | None = None,
@@ -85,7 +85,24 @@ def run_scenario(
     variants = [
         (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
     ]
-    records = RunFolder(scenario, folder, twin=twin, resume=resume, overwrite=overwrite)
+    with nullcontext() if folder is None else locked_folder(folder) as root:
+        records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
+        result = _run_all(scenario, variants, twin, progress, records)
+        if root is not None:
+            progress("writing the report", 0, 1)
+            with staged_folder(root) as draft:
+                result._save(draft)
+                records.begin_writing()
+    return result
+
+
+def _run_all(
+    scenario: Scenario,
+    variants: list[tuple[str, Scenario]],
+    twin: bool,
+    progress: Progress,
+    records: RunFolder,
+) -> RunResult:
     with _noted_warnings() as noted:
         outcome, devices = _close_loop(scenario, twin, progress, records, 0)
     summary = summarise(scenario, outcome, twin)
@@ -94,27 +111,25 @@ def run_scenario(
         figures = summarise(variant, _close_loop(variant, twin, progress, records, number)[0], twin)
         summary["comparison"].append({"name": name} | {key: figures.get(key) for key in COMPARED_KEYS})
     summary |= {"warnings": noted, "devices": devices, "versions": versions()}
-    result = RunResult(
+    if records.scenario_name != SCENARIO:
+        summary["format_version"] = 2
+    return RunResult(
         scenario=scenario,
         capture=outcome.capture,
         channel=outcome.channel,
         plan=outcome.plan,
         summary=summary,
     )
-    if folder is not None:
-        progress("writing the report", 0, 1)
-        with staged_folder(folder) as draft:
-            result._save(draft)
-            records.drop_earlier_run()
-    return result
 
 
 def _close_loop(
     scenario: Scenario, twin: bool, progress: Progress, records: RunFolder, variant: int
 ) -> tuple[Outcome, dict[str, Any]]:
+    progress("preparing the bench and its STE phases", 0, 1)
     with served(scenario, twin) as scenario:
         bench, settings = make_bench(scenario), scenario.sounding
         controller = make_controller(scenario, bench, progress=progress)
+        records.check_inputs()
         with bench, records.keeping(controller, scenario, variant):
             outcome = controller.run(
                 settings.pilots,

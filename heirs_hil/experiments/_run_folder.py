@@ -1,54 +1,80 @@
-"""What a run on a bench puts in its folder while it is still going."""
+"""A run's folder: whether it suits the run, and what goes into it while the run is still going."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from heirs_hil._errors import DeviceError, InputError
-from heirs_hil._files.atomic import check_new_folder, write_text
-from heirs_hil._types import PathLike
+from heirs_hil._files.atomic import check_new_folder, remove_files, write_text
+from heirs_hil._files.guard import check_replaceable, is_input
 from heirs_hil.control._controller import Controller
 from heirs_hil.control._journal import Journal
 from heirs_hil.control._resume import start_journal
 from heirs_hil.scenario._loading import as_toml
 from heirs_hil.scenario._scenario import Scenario
 
+SCENARIO, SCENARIO_AS_RUN = "scenario.toml", "scenario-as-run.toml"
+"""The second holds the run's settings where the first is the user's own file, which is never replaced."""
+
 _RESULTS = ("summary.json", "report.html", "plan.npz", "channel.npz", "capture.npz")
 
 
+def stored_scenario(folder: Path) -> Path:
+    """The file that holds the settings of the run in `folder`."""
+    return folder / (SCENARIO_AS_RUN if (folder / SCENARIO_AS_RUN).exists() else SCENARIO)
+
+
 class RunFolder:
-    """Refuses a folder that does not suit the run, before anything is opened.
+    """Refuses a folder that does not suit the run, before anything is opened. The caller holds its lock.
 
     A simulated run keeps nothing on the way, since its seed brings it all back.
+
+    Attributes:
+        scenario_name: the file in which this run's settings are stored.
     """
 
     def __init__(
-        self, scenario: Scenario, folder: PathLike | None, *, twin: bool, resume: bool, overwrite: bool
+        self, scenario: Scenario, folder: Path | None, *, twin: bool, resume: bool, overwrite: bool
     ) -> None:
-        self._scenario, self._folder = scenario, None if folder is None else Path(folder)
+        self._settings, self._folder = as_toml(scenario), folder
         self._replacing = not resume
+        self.scenario_name = SCENARIO
         if resume and not twin and scenario.bench.backend == "simulated":
             raise InputError("a simulated run has nothing to resume: run it again without --resume")
-        if resume and not (self._folder and (self._folder / "scenario.toml").exists()):
+        if resume and not (folder and (folder / SCENARIO).exists()):
             raise InputError(f"{folder} holds no run to resume: name its folder, or leave out --resume")
-        if self._folder is None:
+        if folder is None:
             return
-        finished = (self._folder / "summary.json").exists()
+        finished, started = (folder / "summary.json").exists(), (folder / "journal.jsonl").exists()
         if resume and finished and not overwrite:
             raise InputError(f"the run in {folder} is finished: add --overwrite to work through it again")
-        if not (resume or overwrite or finished) and (self._folder / "journal.jsonl").exists():
+        if started and not (resume or overwrite or finished):
             raise InputError(
                 f"{folder} holds a run that stopped: pass --resume, or --overwrite to discard it"
             )
-        check_new_folder(self._folder, overwrite or resume, "scenario.toml")
+        check_new_folder(folder, overwrite or resume or not _earlier_run(folder), SCENARIO)
+        present = folder / SCENARIO
+        users_own = is_input(present) or (present.exists() and not (finished or started))
+        if (users_own and not self._is_stored_in(present)) or stored_scenario(folder) != present:
+            self.scenario_name = SCENARIO_AS_RUN
 
-    def drop_earlier_run(self) -> None:
-        """Remove what another run left in the folder, so that it cannot be taken for this one's."""
-        if self._folder is not None and self._replacing:
+    def check_inputs(self) -> None:
+        """Call once the run has read its inputs, so that a clash is refused before the first reading."""
+        if (folder := self._folder) is not None:
+            for name in _RESULTS:
+                check_replaceable(folder / name)
+            if not self._is_stored_in(folder / self.scenario_name):
+                check_replaceable(folder / self.scenario_name)
+
+    def begin_writing(self) -> None:
+        """Store the settings, and remove what another run left, which could be taken for this one's."""
+        if (folder := self._folder) is None:
+            return
+        if self._replacing:
             self._replacing = False
-            journals = (*self._folder.glob("journal.jsonl"), *self._folder.glob("journal-[0-9]*.jsonl"))
-            for path in (*(self._folder / name for name in _RESULTS), *journals):
-                path.unlink(missing_ok=True)
+            remove_files(_earlier_run(folder))
+        if not self._is_stored_in(folder / self.scenario_name):
+            write_text(folder / self.scenario_name, self._settings)
 
     @contextmanager
     def keeping(self, controller: Controller, scenario: Scenario, variant: int) -> Iterator[None]:
@@ -58,8 +84,7 @@ class RunFolder:
             yield
             return
         if self._replacing:
-            self.drop_earlier_run()
-            write_text(folder / "scenario.toml", as_toml(self._scenario))
+            self.begin_writing()
         if not variant:
             controller._keep_capture = lambda capture: capture.save(folder / "capture.npz")
         with closing(
@@ -72,3 +97,11 @@ class RunFolder:
                 raise DeviceError(
                     f"{str(error).rstrip('.')}. The readings so far are in {folder}: go on with --resume"
                 ) from error
+
+    def _is_stored_in(self, path: Path) -> bool:
+        return path.is_file() and path.read_bytes() == self._settings.encode()
+
+
+def _earlier_run(folder: Path) -> list[Path]:
+    patterns = (*_RESULTS, "journal.jsonl", "journal-[0-9]*.jsonl")
+    return [path for pattern in patterns for path in folder.glob(pattern)]

@@ -1,28 +1,51 @@
 """The figures of a run, as `summary.json` holds them."""
 
 import dataclasses
+import json
 import platform
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, NonNegativeFloat, ValidationError
 
 from heirs_hil import __version__
+from heirs_hil._errors import InputError
+from heirs_hil._types import Source
 from heirs_hil.control._controller import Outcome
 from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
 from heirs_hil.experiments._ste import ste_for
 from heirs_hil.model._metrics import user_rates
+from heirs_hil.model._records import Capture, Channel, Plan
+from heirs_hil.model._report import SolverReport
 from heirs_hil.scenario._scenario import Scenario
 from heirs_hil.simulation._world import World
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that is read. A run folder is written as version 1 unless a reader of that would misread it."""
+
+
+class _Reported(BaseModel):
+    """The keys of a stored summary without which there is no report."""
+
+    source: Source
+    seed: int
+    states: list[int]
+    verified_rates_bps_hz: list[float] | None
+    predicted_rates_bps_hz: list[float] | None
+    power_w: dict[str, NonNegativeFloat]
+    comparison: list[dict[str, Any]] = []
+    devices: dict[str, Any] = {}
+    warnings: list[str] = []
+    estimation: dict[str, Any] | None = None
 
 
 def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[str, Any]:
     """Plain values only. The scores against the true channel are there if the run had one."""
     plan, channel, model = outcome.plan, outcome.channel, scenario._power_model()
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "source": outcome.capture.source,
         "name": scenario.name,
         "seed": scenario.seed,
@@ -43,10 +66,41 @@ def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[
         summary |= _scores(scenario, outcome)
     for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
         if report is not None:
-            summary[stage] = {
-                key: value for key, value in dataclasses.asdict(report).items() if key != "cost_history"
-            }
+            summary[stage] = _in_short(report)
     return summary
+
+
+def _in_short(report: SolverReport) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(report).items() if key != "cost_history"}
+
+
+def check_summary(
+    folder: Path, summary: dict[str, Any], capture: Capture, channel: Channel, plan: Plan
+) -> None:
+    """Refuse a stored summary that is incomplete, and records that come from another run than it does."""
+    try:
+        stored = _Reported.model_validate(summary, strict=True)
+    except ValidationError as error:
+        raise InputError(
+            f"{folder / 'summary.json'} is damaged ('{error.errors()[0]['loc'][0]}' is missing or wrong): "
+            "restore it, or run again"
+        ) from None
+    users, elements, bs_antennas, ue_antennas = channel.cascade.shape
+    estimation = channel.report and _in_short(channel.report)
+    belongs = {
+        "plan.npz": plan.states.tolist() == stored.states
+        and (None if plan.rates is None else plan.rates.tolist()) == stored.predicted_rates_bps_hz,
+        "channel.npz": (users, bs_antennas, elements) == (*plan.precoder.shape[:2], len(plan.states))
+        and plan.states.max() < len(channel.gamma)
+        and json.dumps(estimation, sort_keys=True) == json.dumps(stored.estimation, sort_keys=True),
+        "capture.npz": (capture.source, capture.states.shape[::2]) == (stored.source, (users, elements))
+        and (capture.received.shape[2], capture.pilots.shape[2]) == (bs_antennas, ue_antennas),
+    }
+    for name in (name for name, fits in belongs.items() if not fits):
+        raise InputError(
+            f"{folder / name} does not belong to the run that summary.json describes: restore this run's "
+            "own file, or run again"
+        )
 
 
 def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from numpy.typing import ArrayLike
 from heirs_hil import __version__
 from heirs_hil._errors import HeirsWarning, InputError, require, suggest, warn
 from heirs_hil._files.atomic import check_new_folder, staged_folder, write_text
+from heirs_hil._files.guard import guarded
+from heirs_hil._files.lock import locked_folder
 from heirs_hil._types import Array, PathLike
 from heirs_hil.algorithms import FlatBeam, WbsMo
 from heirs_hil.algorithms.synthesis._base import checked_areas
@@ -40,6 +41,7 @@ _COPPER_FILES = (*LAYERS, "order.txt", "gerbers.zip", "board.dxf", "board.gds", 
 _WEAK_LOSS_DB = 2.0
 
 
+@guarded()
 def export_board(
     folder: PathLike,
     layout: Layout,
@@ -96,7 +98,9 @@ def export_board(
             warn(message)
     summary["warnings"] = noted
 
-    with staged_folder(folder) as draft:
+    # Copper left from an earlier export would be ordered as if it belonged to this phase map.
+    with locked_folder(folder), staged_folder(folder, outdated=_COPPER_FILES) as draft:
+        check_new_folder(folder, overwrite, MARKER)  # Another export may have ended in the meantime.
         write_phase_map(draft, layout, design.columns())
         if design.copper:
             write_order(draft, design.copper)
@@ -106,9 +110,6 @@ def export_board(
         write_report(draft, design, summary)
         summary["files"] = sorted([MARKER, *(file.name for file in draft.iterdir())])
         write_text(draft / MARKER, json.dumps(summary, indent=2) + "\n")
-        # Copper left from an earlier export would be ordered as if it belonged to this phase map.
-        for name in set(_COPPER_FILES) - set(summary["files"]):
-            (Path(folder) / name).unlink(missing_ok=True)
     return summary
 
 

@@ -79,7 +79,8 @@ def _rates_and_power(summary: Mapping[str, Any]) -> Figure:
     rates.legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
     parts = summary["power_w"]
     power.bar_label(
-        power.barh([_POWER_LABELS[key] for key in parts], list(parts.values()), color="#1f5c99"), fmt=" %.3g"
+        power.barh([_POWER_LABELS.get(key, key) for key in parts], list(parts.values()), color="#1f5c99"),
+        fmt=" %.3g",
     )
     power.invert_yaxis()
     power.margins(x=0.2)

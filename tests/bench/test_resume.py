@@ -82,7 +82,9 @@ def test_rf_goes_off_on_a_signal(tmp_path, number):
     with make_twin(scenario("bench-vna", SLOW)) as twin, start(twin, tmp_path / "run") as process:
         assert twin.instruments["vna"].instrument.rf_on
         process.send_signal(number)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
+        messages = process.communicate(timeout=60)[1]
+        assert b"Traceback" not in messages
+        assert b"--resume" in messages
         assert process.returncode == 128 + number
         assert not twin.instruments["vna"].instrument.rf_on
 

@@ -47,5 +47,5 @@ def test_its_journal_resumes(run):
 
 
 def test_a_newer_run_is_refused(run):
-    (run / "summary.json").write_text(json.dumps({"format_version": 2}))
+    (run / "summary.json").write_text(json.dumps({"format_version": 99}))
     assert "upgrade" in refusal("report", run)

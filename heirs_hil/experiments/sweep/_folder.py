@@ -16,6 +16,7 @@ from pydantic import Field
 from heirs_hil import _limits
 from heirs_hil._errors import InputError, warn
 from heirs_hil._files.atomic import write_text
+from heirs_hil._files.guard import forget_input
 from heirs_hil._files.settings import Section, validate
 from heirs_hil._files.text import read_text
 from heirs_hil._files.version import check_version
@@ -83,6 +84,7 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
             f"{path} is damaged ({error}): restore it, or start again with --overwrite"
         ) from error
     check_version(path, content.get("format_version"), newest)
+    forget_input(path)
     return content
 
 

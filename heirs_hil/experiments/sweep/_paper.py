@@ -3,10 +3,12 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from heirs_hil._errors import InputError, warn
 from heirs_hil._files.atomic import check_new_folder, write_text
+from heirs_hil._files.lock import locked_folder
 from heirs_hil._types import Progress, no_progress
 from heirs_hil.experiments.sweep._claims import FEWEST_TRIALS, HEADER, Finding, judge
 from heirs_hil.experiments.sweep._folder import MANIFEST, Manifest, Trials, read_versioned
@@ -39,6 +41,10 @@ def study_path(figure: int) -> Path:
 def copy_studies(folder: Path, overwrite: bool = False) -> None:
     """Start a paper folder with copies of the study files. Copies that are there may be edited, and stay."""
     _check_folder(folder)
+    _copy_studies(folder, overwrite)
+
+
+def _copy_studies(folder: Path, overwrite: bool) -> None:
     write_text(folder / MARKER, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
     for source in map(study_path, FIGURES):
         if overwrite or not (folder / "studies" / source.name).exists():
@@ -59,17 +65,18 @@ def run_paper(
     """Run what `folder` lacks of these figures, and judge the claims about every figure that it holds."""
     if strange := set(numbers) - set(FIGURES):
         raise InputError(f"there is no figure {min(strange)}: choose from 1 to 6")
-    _check_folder(folder)
-    sweeps = {
-        number: Sweep(load_study(study_path(number)), folder / f"figure{number}", trials, newer, overwrite)
-        for number in sorted(set(numbers))
-    }
-    with open_runner(workers, scheduler) as runner:
-        copy_studies(folder)
-        for number, sweep in sweeps.items():
-            sweep.run(runner, progress, f"figure {number}")
-    stored = {number: Trials.load(path, Manifest.load(path)) for number, path in _started(folder).items()}
-    return _write_summary(folder, stored)
+    with locked_folder(folder), ExitStack() as stack:
+        _check_folder(folder)
+        sweeps = {}
+        for number in sorted(set(numbers)):
+            own_folder = stack.enter_context(locked_folder(folder / f"figure{number}"))
+            sweeps[number] = Sweep(load_study(study_path(number)), own_folder, trials, newer, overwrite)
+        with open_runner(workers, scheduler) as runner:
+            _copy_studies(folder, overwrite=False)
+            for number, sweep in sweeps.items():
+                sweep.run(runner, progress, f"figure {number}")
+        stored = {number: Trials.load(path, Manifest.load(path)) for number, path in _started(folder).items()}
+        return _write_summary(folder, stored)
 
 
 def rebuild_paper(folder: Path) -> list[Finding]:

@@ -1,6 +1,5 @@
 """Run a study into a folder, doing only the trials that the folder lacks."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -11,7 +10,9 @@ import numpy as np
 
 from heirs_hil import _limits
 from heirs_hil._errors import HeirsError, InputError, require, warn
-from heirs_hil._files.atomic import check_new_folder
+from heirs_hil._files.atomic import check_new_folder, remove_files
+from heirs_hil._files.guard import guarded
+from heirs_hil._files.lock import locked_folder, remove_if_empty
 from heirs_hil._types import PathLike, Progress, no_progress
 from heirs_hil.experiments._summary import versions
 from heirs_hil.experiments.sweep._cluster import cluster_runner
@@ -67,6 +68,7 @@ def run_sweep(
     return as_dataset(complete(study, folder, trials, workers, scheduler, optional, overwrite, progress))
 
 
+@guarded()
 def complete(
     study: PathLike | Mapping[str, Any],
     folder: PathLike,
@@ -78,9 +80,10 @@ def complete(
     progress: Progress,
 ) -> Trials:
     """`run_sweep`, for callers that want the trials themselves."""
-    sweep = Sweep(load_study(study), Path(folder), trials, optional, overwrite)
-    with open_runner(workers, scheduler) as runner:
-        result = sweep.run(runner, progress)
+    with locked_folder(folder) as root:
+        sweep = Sweep(load_study(study), root, trials, optional, overwrite)
+        with open_runner(workers, scheduler) as runner:
+            result = sweep.run(runner, progress)
     for problem in problems(result):
         warn(problem)
     return result
@@ -107,7 +110,7 @@ class _Stage:
 
 
 class Sweep:
-    """A study bound to a folder. Construction checks both, and writes nothing."""
+    """A study bound to a folder whose lock the caller holds. Construction checks both, and writes nothing."""
 
     def __init__(
         self, source: StudyFile, folder: Path, trials: int | None, optional: bool, overwrite: bool
@@ -250,9 +253,8 @@ def _clear(folder: Path) -> None:
     """Remove what a sweep wrote, and nothing else."""
     if not (folder / JOURNAL).exists():
         return
-    if (folder / CHOICE_FOLDER / JOURNAL).exists():
-        shutil.rmtree(folder / CHOICE_FOLDER)
+    choice = folder / CHOICE_FOLDER
+    written = [path for root in (folder, choice) for name in (MANIFEST, *OUTPUTS) for path in root.glob(name)]
+    remove_files([*written, *choice.glob(JOURNAL)])
+    remove_if_empty(choice)
     (folder / JOURNAL).write_bytes(b"")
-    for pattern in (MANIFEST, *OUTPUTS):
-        for path in list(folder.glob(pattern)):
-            path.unlink()
