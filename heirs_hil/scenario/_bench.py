@@ -23,7 +23,7 @@ class BoardSection(Section):
     driver: Annotated[str, AnyCase] = "heirs"
     """`heirs` (the gateware of `heirs gateware`), `opensourceris`, or an installed plug-in."""
     port: str = ""
-    """A serial port's name, `usb:SERIALNUMBER` or `socket://HOST:PORT`."""
+    """A serial port's name, `usb:SERIALNUMBER`, `socket://HOST:PORT` or `rfc2217://HOST:PORT`."""
     baud: int = Field(115_200, ge=50)
     """As the board was built."""
     settle_s: float = Field(2e-6, ge=0, le=60)
@@ -165,8 +165,9 @@ class SwitchSection(InstrumentSection):
 class TwinSection(Section):
     """The emulated bench. Its channel and noise are those of [channel], [impairments] and [link]."""
 
-    serial: Annotated[Literal["auto", "pty", "socket"], AnyCase] = "auto"
-    """The board's port: a pseudo-terminal where the system has them, else a loopback socket."""
+    serial: Annotated[Literal["auto", "pty", "socket", "rfc2217"], AnyCase] = "auto"
+    """The board's port: a pseudo-terminal where the system has them, else a loopback socket. Only
+    `rfc2217` carries RTS."""
     real_time: bool = False
     """Serial bytes and sweeps take their real time."""
     serial_latency_s: float = Field(0.0, ge=0, le=10)

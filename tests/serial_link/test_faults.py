@@ -137,7 +137,9 @@ def test_silence_is_an_error_in_bounded_time_and_never_a_success(board):
         assert measure(driver, board, BITS).tolist() == BITS.tolist()
 
 
-def test_a_line_that_never_falls_quiet_is_an_error_in_bounded_time(board):
+def test_a_line_that_never_falls_quiet_is_an_error_in_bounded_time(board, monkeypatch):
+    monkeypatch.setattr("heirs_drivers.surfaces._opensourceris._POWER_UP_S", 0)
+
     class Babbler(Tap):
         def unprompted(self):
             return b"~#OK garbage" * 50
@@ -169,9 +171,10 @@ def test_replies_left_from_an_earlier_opening_are_not_believed():
             driver_for(board, server, patience_s=0.2).open()
 
 
-def test_the_port_is_exclusive_and_has_dtr_and_rts_low_before_it_opens():
-    port = Port("COM3", 115_200, 1).configure()
-    assert (port.is_open, port.dtr, port.rts, port.exclusive) == (False, False, False, True)
+@pytest.mark.parametrize(("kind", "rts"), [(HeirsDriver, False), (OpenSourceRisDriver, True)])
+def test_the_port_is_exclusive_and_has_its_lines_set_before_it_opens(kind, rts):
+    port = kind("COM3")._port.configure()
+    assert (port.is_open, port.dtr, port.rts, port.exclusive) == (False, False, rts, True)
 
 
 @transports

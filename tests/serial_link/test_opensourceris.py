@@ -1,7 +1,10 @@
 """The OpenSourceRIS driver and its model, against the board's published protocol."""
 
+import time
+
 import numpy as np
 import pytest
+import serial
 
 from heirs_drivers._errors import DriverError
 from heirs_drivers.surfaces import OpenSourceRisDriver, StateLostError
@@ -12,6 +15,8 @@ DIGITS = b"C000" + b"0001" + b"0" * 55 + b"2"
 GRID = np.zeros((16, 16), int)  # from the front, top row first
 GRID[0, :2] = GRID[1, 15] = GRID[15, 14] = 1
 BITS = GRID.ravel()
+# pyserial's RFC 2217 client calls Thread.setDaemon and Thread.setName.
+pytestmark = pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")
 
 
 def test_transcript():
@@ -31,6 +36,47 @@ def test_transcript():
         (b"?Vext\n", b"#09.14 V\n"),
     ]
     assert tap.latched.tolist() == BITS.tolist()
+
+
+def test_the_board_answers_plain_pyserial_only_while_rts_is_asserted():
+    with (
+        BoardServer(OpenSourceRisBoard(transmit_timeout_s=60), transport="rfc2217") as server,
+        serial.serial_for_url(server.port, timeout=0.3) as port,
+    ):
+        port.rts = False
+        port.write(b"?Vext\n")
+        assert port.read(1) == b""
+        port.rts, port.timeout = True, 20
+        assert port.readline() == b"#09.14 V\n"
+
+
+def test_a_board_that_was_powered_with_its_port_closed_is_driven_on_a_line_that_carries_rts():
+    board = OpenSourceRisBoard(boot_s=0, transmit_timeout_s=60)
+    with BoardServer(board, transport="rfc2217") as server:
+        board.reboot()
+        with OpenSourceRisDriver(server.port) as driver:
+            driver.set(BITS)
+            driver.confirm()
+    assert board.latched.tolist() == BITS.tolist()
+
+
+def test_opening_outwaits_a_board_that_is_still_deaf_after_power_up():
+    board = OpenSourceRisBoard(boot_s=1)
+    with BoardServer(board) as server:
+        board.reboot()
+        with OpenSourceRisDriver(server.port, timeout_s=0.05, patience_s=0.4) as driver:
+            assert driver.identity.model == "OpenSourceRIS"
+
+
+def test_without_rts_the_model_is_deaf_for_six_transmit_timeouts_and_for_one_after_each_reply(monkeypatch):
+    board = OpenSourceRisBoard(boot_s=0)
+    board.rts = False
+    monkeypatch.setattr(time, "monotonic", lambda: 0.0)
+    board.reboot()
+    for now, digit, latched in ((5.9, b"F", 0), (6.1, b"F", 256), (7.0, b"0", 256), (7.2, b"0", 0)):
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        assert board.receive(b"!0x" + digit * 64 + b"\n") == b""
+        assert board.latched.sum() == latched
 
 
 def test_firmware_1_0():

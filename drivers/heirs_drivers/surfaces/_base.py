@@ -37,10 +37,12 @@ class SurfaceDriver(ABC):
     the "retries" and "reboots" met on the way. A driver serves one thread at a time.
     """
 
+    _needs_rts = False
+
     def __init__(self, port: str, baud: int, timeout_s: float, patience_s: float) -> None:
         if not (0 < timeout_s < math.inf and 0 < patience_s < math.inf):
             raise DriverError(f"Timeouts must be positive and finite, not {timeout_s} and {patience_s} s.")
-        self._port = Port(port, baud, patience_s)
+        self._port = Port(port, baud, patience_s, rts=self._needs_rts)
         self._timeout_s = timeout_s
         self._patience_s = patience_s
         self._identity: Identity | None = None
@@ -107,9 +109,9 @@ class SurfaceDriver(ABC):
                 return binary.view(np.uint8)
         raise DriverError("Chain bits must be 0 or 1.")
 
-    def _silent(self) -> NoReplyError:
+    def _silent(self, waited_s: float) -> NoReplyError:
         return NoReplyError(
-            f"No valid reply from the surface on {self._port.name} in {self._patience_s:g} s: check its "
+            f"No valid reply from the surface on {self._port.name} in {waited_s:g} s: check its "
             f"power, the cable, the driver's name and the baud rate ({self._port.baud})."
         )
 

@@ -323,5 +323,5 @@ class HeirsDriver(SurfaceDriver):
                 if time.monotonic() >= resend:
                     break
             if time.monotonic() >= give_up:
-                raise self._silent()
+                raise self._silent(self._patience_s)
             self.events["retries"] += 1

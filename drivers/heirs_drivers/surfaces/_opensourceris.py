@@ -1,5 +1,7 @@
 """Host driver for the OpenSourceRIS 16 x 16 board, firmware 1.0 and 1.1 (github.com/mheinri/OpenSourceRIS).
 
+The sources are that repository's README, its firmware (main.c) and the controller's schematic.
+
 Its text protocol has neither checksums nor sequence numbers, and two rules stand in for them. Every pattern
 is read back. And two requests in a row never expect the same kind of reply: as a serial line keeps order,
 any late or doubled reply is then of the wrong kind, and is passed over.
@@ -20,6 +22,8 @@ from heirs_drivers.surfaces._port import POLL_S
 ELEMENTS = 256
 _SET_ATTEMPTS = 10
 _LONGEST_LINE = 128
+# The firmware listens only after its banner, whose six strings each wait up to 1 s for RTS.
+_POWER_UP_S = 7.0
 _BANNER = re.compile(rb"Open Source RIS|Firmware version|#READY!")
 
 
@@ -39,6 +43,8 @@ _READY = _Kind(re.compile(rb"(#READY!)"), 8)
 
 class OpenSourceRisDriver(SurfaceDriver):
     """Bit 0 of a pattern is the top-left element seen from the front; the rest follow in reading order."""
+
+    _needs_rts = True  # It is the microcontroller's CTS, and does not reach its reset pin.
 
     def __init__(
         self,
@@ -110,7 +116,7 @@ class OpenSourceRisDriver(SurfaceDriver):
 
     def _greet(self) -> Identity:
         self._shown = self._last_kind = None
-        self._synchronise()
+        self._synchronise(_POWER_UP_S)
         for _ in range(2):
             # Silence means firmware 1.0, but only from a board that answers before and after.
             with contextlib.suppress(NoReplyError):
@@ -119,14 +125,14 @@ class OpenSourceRisDriver(SurfaceDriver):
             self._synchronise()
         return Identity("OpenSourceRIS", "1.0", ELEMENTS)
 
-    def _synchronise(self) -> None:
+    def _synchronise(self, at_least_s: float = 0.0) -> None:
         """Get past boot text, half a command left by another program, and replies that nobody read."""
         self._port.write(b"\n")
         if _BANNER.search(self._pending + self._port.drain()):
             self._note_reboot()
         self._pending = b""
         for command, kind in ((b"?Vext", _VOLTAGE), (b"?Pattern", _PATTERN), (b"?Vext", _VOLTAGE)):
-            self._repeat(command, kind, self._patience_s)
+            self._repeat(command, kind, max(self._patience_s, at_least_s))
 
     def _ask(self, command: bytes, kind: _Kind) -> bytes:
         if self._last_kind is None:
@@ -150,7 +156,7 @@ class OpenSourceRisDriver(SurfaceDriver):
                 self._last_kind = kind
                 return value
             if time.monotonic() >= give_up:
-                raise self._silent()
+                raise self._silent(patience_s)
             self.events["retries"] += 1
             # End a command whose line feed was lost. The board must not get the next while it is busy.
             port.write(b"\n")

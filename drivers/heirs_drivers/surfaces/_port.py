@@ -19,6 +19,7 @@ else:
 POLL_S = 0.01
 _DRAIN_S = 0.5
 _USB_PREFIX = "usb:"
+_RFC2217_PREFIX = "rfc2217://"
 
 
 def find_usb_port(serial_number: str, ports: Iterable[Any]) -> str:
@@ -32,22 +33,28 @@ def find_usb_port(serial_number: str, ports: Iterable[Any]) -> str:
 
 
 class Port:
-    """`name` is a device name, passed on unchanged, `usb:SERIAL_NUMBER` or `socket://HOST:PORT`."""
+    """`name` is a device name, `usb:SERIAL_NUMBER`, `socket://HOST:PORT` or `rfc2217://HOST:PORT`.
 
-    def __init__(self, name: str, baud: int, patience_s: float) -> None:
+    RTS is held as `rts` says, and DTR is held low, since opening with either high resets many boards.
+    """
+
+    def __init__(self, name: str, baud: int, patience_s: float, *, rts: bool = False) -> None:
         if not name.strip():
             raise DriverError("No serial port is named: give one such as /dev/ttyUSB0 or COM3.")
-        if "://" in name and not name.startswith("socket://"):
-            raise DriverError(f"{name!r} is not a serial port: give a device name or socket://HOST:PORT.")
+        if "://" in name and not name.startswith(("socket://", _RFC2217_PREFIX)):
+            raise DriverError(
+                f"{name!r} is not a serial port: give a device name, socket://HOST:PORT or rfc2217://HOST:PORT."
+            )
         if baud <= 0:
             raise DriverError(f"The baud rate must be positive, not {baud}.")
         self.name = name
         self.baud = baud
         self._patience_s = patience_s
+        self._rts = rts
         self._serial: Any = None
 
     def configure(self) -> Any:
-        """The pyserial object, set up but not yet open, since opening with DTR high resets many boards."""
+        """The pyserial object, set up but not yet open, so that DTR and RTS are right from the start."""
         try:
             import serial
             from serial.tools import list_ports
@@ -56,15 +63,10 @@ class Port:
         name = self.name
         if name.startswith(_USB_PREFIX):
             name = find_usb_port(name.removeprefix(_USB_PREFIX), list_ports.comports())
-        port = serial.serial_for_url(
-            name,
-            self.baud,
-            timeout=POLL_S,
-            write_timeout=self._patience_s + self.wire_time_s(1024),
-            exclusive=True,
-            do_not_open=True,
-        )
-        port.dtr = port.rts = False
+        port = serial.serial_for_url(name, self.baud, timeout=POLL_S, exclusive=True, do_not_open=True)
+        if not name.startswith(_RFC2217_PREFIX):  # That client refuses the setting, and has its own limit.
+            port.write_timeout = self._patience_s + self.wire_time_s(1024)
+        port.dtr, port.rts = False, self._rts
         return port
 
     def open(self) -> None:

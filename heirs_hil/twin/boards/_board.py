@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 
 class Board(ABC):
-    """A board model. Its methods may be called from any thread."""
+    """A board model. Its methods may be called from any thread. `rts` is the host's RTS line."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self.reboots = 0
+        self.rts = True
 
     @property
     @abstractmethod

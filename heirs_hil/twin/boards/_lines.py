@@ -1,4 +1,4 @@
-"""The board's end of a serial line: a pseudo-terminal, or a loopback socket where there is none."""
+"""The board's end of a serial line: a pseudo-terminal, a loopback socket, or RFC 2217 on such a socket."""
 
 import contextlib
 import os
@@ -6,13 +6,19 @@ import select
 import socket
 import struct
 import sys
-from typing import Protocol
+from types import SimpleNamespace
+from typing import Any, Protocol
 
 _CHUNK = 4096
 
 
 class Line(Protocol):
     port: str
+
+    @property
+    def rts(self) -> bool:
+        """The host's RTS. A line that does not carry it gives True."""
+        return True
 
     def read(self, timeout_s: float) -> bytes | None:
         """Bytes from the host, none if the time runs out, or None when a host has just opened the port."""
@@ -23,7 +29,7 @@ class Line(Protocol):
     def close(self) -> None: ...
 
 
-class SocketLine:
+class SocketLine(Line):
     """One host at a time, as on a port opened exclusively: a second is turned away."""
 
     def __init__(self) -> None:
@@ -61,9 +67,48 @@ class SocketLine:
             self._host.close()
 
 
+class Rfc2217Line(SocketLine):
+    """A serial port over Telnet, served by pyserial. It carries RTS, which is low while no host is there."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.port = self.port.replace("socket", "rfc2217")
+        self._uart = _Uart()
+        self._manager: Any = None
+
+    @property
+    def rts(self) -> bool:
+        return self._host is not None and self._uart.rts
+
+    def read(self, timeout_s: float) -> bytes | None:
+        from serial.rfc2217 import PortManager
+
+        data = super().read(timeout_s)
+        if data is None:
+            self._uart = _Uart()
+            self._manager = PortManager(self._uart, SimpleNamespace(write=super().write))
+        return data and b"".join(self._manager.filter(data))
+
+    def write(self, data: bytes) -> None:
+        if self._manager is not None:
+            super().write(b"".join(self._manager.escape(data)))
+
+
+class _Uart:
+    """What pyserial's RFC 2217 server sets and reads on a port."""
+
+    baudrate, bytesize, parity, stopbits = 115_200, 8, "N", 1
+    rts = dtr = cts = dsr = ri = cd = xonxoff = rtscts = break_condition = False
+
+    def reset_input_buffer(self) -> None:
+        pass
+
+    reset_output_buffer = reset_input_buffer
+
+
 if sys.platform != "win32":
 
-    class TerminalLine:
+    class TerminalLine(Line):
         """A pseudo-terminal has no DTR. Packet mode shows the flush with which a host opens it instead."""
 
         def __init__(self) -> None:
@@ -97,6 +142,8 @@ if sys.platform != "win32":
 
 def open_line(transport: str) -> Line:
     """For "auto", a pseudo-terminal if the system can give one."""
+    if transport == "rfc2217":
+        return Rfc2217Line()
     if transport != "socket" and sys.platform != "win32":
         try:
             return TerminalLine()

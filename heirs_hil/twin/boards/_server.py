@@ -25,13 +25,13 @@ class BoardServer:
         self,
         board: Board,
         *,
-        transport: Literal["auto", "pty", "socket"] = "auto",
+        transport: Literal["auto", "pty", "socket", "rfc2217"] = "auto",
         faults: SerialFaults | None = None,
         baud: int | None = None,
         latency_s: float = 0.0,
     ) -> None:
-        if transport not in ("auto", "pty", "socket"):
-            raise InputError(f"The twin's serial transport is auto, pty or socket, not {transport!r}.")
+        if transport not in ("auto", "pty", "socket", "rfc2217"):
+            raise InputError(f"The twin's serial line is auto, pty, socket or rfc2217, not {transport!r}.")
         self.board = board
         self.faults = faults or SerialFaults()
         self.injected: Counter[str] = Counter()
@@ -59,7 +59,7 @@ class BoardServer:
             line = open_line(self._transport)
         except OSError as error:
             raise DeviceError(f"Cannot make a port for the emulated board ({error}).") from error
-        self._port = line.port
+        self._port, self.board.rts = line.port, line.rts
         self._stopping.clear()
         if isinstance(self.board, HeirsBoard):
             self.board.on_trigger_out.append(self._maybe_cut_burst)
@@ -93,6 +93,7 @@ class BoardServer:
         try:
             while not self._stopping.is_set():
                 data = line.read(_POLL_S)
+                self.board.rts = line.rts
                 if data is None and self.faults.reset_on_open:
                     self.board.reboot()
                 if data is None or self._reboots_seen != self.board.reboots:
