@@ -11,30 +11,27 @@ from heirs_hil import _limits
 from heirs_hil._errors import InputError, warn
 from heirs_hil._types import Array, Progress, no_progress
 from heirs_hil.algorithms import Beamformer, DsdMo, Estimator, Sounding, WmmseEi
-from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
+from heirs_hil.algorithms.beamforming._precoder import fixed_surface_precoder
 from heirs_hil.algorithms.estimation._schedule import orthogonal_pilots
 from heirs_hil.control._adaptive import Budget, sound_adaptively
 from heirs_hil.control._sounder import Readings, Sounder
+from heirs_hil.control._verification import BASELINE_REPEATS, VERIFY_REPEATS, sounded_rates, sounding_noise
 from heirs_hil.devices._bench import Bench
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._layout import Layout
-from heirs_hil.model._metrics import data_share, downlink_rates
-from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, ideal_gamma
-
-VERIFY_REPEATS = 4
+from heirs_hil.model._metrics import data_share
+from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, ideal_gamma, usable_for_precoding
 
 _CLEARLY_BELOW = 0.95
-_NOISE_SHARE = 0.05
-"""Of a sounded channel's power. Noise counts as gain, and on arrays as room for more streams."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """One pass of the loop. Rates are in bit/s/Hz.
+    """One pass of the loop. Rates are in bit/s/Hz, and NaN where weak pilots would have biased them.
 
     Attributes:
         verified_rates: (K,) from sounding again once the plan was applied.
-        random_states_sum_rate: the mean over random patterns, each sounded and given its best precoder.
+        random_states_sum_rate: the mean over random patterns, each with a precoder of its own.
         pilot_slots: what the estimate cost. Verifying and the baseline are not counted.
         effective_sum_rate: the verified sum rate, times the share of the coherence time that is left.
     """
@@ -110,6 +107,7 @@ class Controller:
         self._streams = whole_number("streams", streams, 1)
         self._coherence_slots = whole_number("coherence_slots", coherence_slots, 1)
         self._generator = np.random.default_rng(whole_number("seed", seed))
+        (self._spare,) = self._generator.spawn(1)
         self._sounder = Sounder(bench, progress, whole_number("reference_interval", reference_interval))
         self._batches: list[Readings] = []
         self._keep_capture: Callable[[Capture], None] = lambda _: None
@@ -134,14 +132,20 @@ class Controller:
         self._estimated_noise = channel.noise_power or capture.noise_power
         self._progress("estimating", 1, 1)
         return replace(
-            channel, source=channel.source or capture.source, layout=channel.layout or capture.layout
+            channel,
+            source=channel.source or capture.source,
+            layout=channel.layout or capture.layout,
+            coherent_antennas=capture.coherent_antennas,
         )
 
     def beamform(self, channel: Channel) -> Plan:
         """Run the beamformer."""
         noise = self._noise_power or channel.noise_power or self._noise()
         return self._beamformer.solve(
-            channel, power=self._transmit_power, noise_power=noise, streams=self._streams
+            usable_for_precoding(channel),
+            power=self._transmit_power,
+            noise_power=noise,
+            streams=self._streams,
         )
 
     def apply(self, plan: Plan) -> None:
@@ -151,11 +155,20 @@ class Controller:
     def verify(self, plan: Plan) -> Array:
         """(K,) rates of the plan's precoder on the channel sounded under its states, which stay applied.
 
-        The downlink is taken from the uplink by reciprocity; no data is sent.
+        The downlink is taken from the uplink by reciprocity; no data is sent. The rates are NaN, with a
+        warning, if the noise of that sounding would inflate them.
         """
-        uplink = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)[0]
+        amplitudes = np.linalg.norm(plan.precoder, axis=(0, 2))
+        if not self._bench.base_station.coherent and np.sum(amplitudes > 1e-6 * amplitudes.max()) > 1:
+            raise InputError(
+                "this bench cannot compare the phases of the base station's antennas, so it cannot verify a "
+                "precoder that uses several: make the plan from a capture of this bench"
+            )
+        uplinks, entry_noise = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)
         self.apply(plan)  # The last reading may have been of a reference.
-        return downlink_rates(uplink, plan.precoder, self._noise())
+        sounded = (uplinks.mean(axis=0), plan.precoder[None])
+        noises = (self._noise(), entry_noise / VERIFY_REPEATS)
+        return sounded_rates("the verified rate", *sounded, *noises, self._spare, accept_too_low=True)
 
     def run(
         self,
@@ -172,14 +185,17 @@ class Controller:
         """
         whole_number("random_patterns", random_patterns, 1)
         capture, channel, plan, pilot_slots = self._learn(pilots, target_error_db, most_pilots)
-        patterns = self._generator.integers(len(self._gamma), size=(random_patterns, len(plan.states)))
-        baseline = [
-            fixed_surface_rate(uplink, self._transmit_power, self._noise(), self._streams)
-            for uplink in self._sound_patterns("random states", patterns, 1)
-        ]
+        if not channel.coherent_antennas:
+            warn(
+                "each of the base station's antennas is measured with an unknown phase of its own, so a "
+                "precoder that combines them would be unusable. The plan sends from antenna "
+                f"{np.linalg.norm(plan.precoder, axis=(0, 2)).argmax()} alone: to use all, measure with a "
+                "network analyser"
+            )
+        baseline = self._baseline(random_patterns)
         self.apply(plan)
         rates = self.verify(plan)
-        if rates.sum() < _CLEARLY_BELOW * np.mean(baseline):
+        if rates.sum() < _CLEARLY_BELOW * baseline:
             warn("the plan does worse than random states: use rate-search, or improve the estimate")
         share = data_share(pilot_slots, self._coherence_slots)
         if not share:
@@ -192,7 +208,7 @@ class Controller:
             channel=channel,
             plan=plan,
             verified_rates=rates,
-            random_states_sum_rate=float(np.mean(baseline)),
+            random_states_sum_rate=baseline,
             pilot_slots=pilot_slots,
             effective_sum_rate=share * float(rates.sum()),
         )
@@ -245,7 +261,11 @@ class Controller:
             levels=bench.surface.levels,
             one_hot=self._one_hot,
             first_slot=earlier.states.shape[1] if earlier else 0,
+            bs_antennas=bench.base_station.antennas,
+            layout=self._layout,
         )
+        if isinstance(self._estimator, Estimator):
+            self._estimator.check(sounding)
         states, pilots = self._estimator.schedule(sounding, self._generator)
         pilots = pilots * np.sqrt(self._pilot_power)
         batch = self._sounder.read("sounding", states, pilots)
@@ -257,13 +277,34 @@ class Controller:
         received = np.concatenate([self._sounder.corrected(part) for part in self._batches], axis=1)
         context = (bench.noise_power, self._layout, self._ste, self._gamma)
         capture = Capture(
-            states, pilots, received, *context, downlink_power=self._transmit_power, source=bench.source
+            states,
+            pilots,
+            received,
+            *context,
+            downlink_power=self._transmit_power,
+            coherent_antennas=bench.base_station.coherent,
+            source=bench.source,
         )
         self._keep_capture(capture)
         return capture
 
-    def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> Array:
-        """(patterns, K, B, U): the uplink under each of (patterns, M) states, from orthogonal pilots."""
+    def _baseline(self, count: int) -> float:
+        """The mean sum rate of random patterns. One sounding of each gives its precoder, another its rate."""
+        bench = self._bench
+        patterns = self._generator.integers(len(self._gamma), size=(count, bench.surface.elements))
+        (first, second), entry_noise = self._sound_patterns("random states", patterns, BASELINE_REPEATS)
+        link = (self._transmit_power, self._noise(), self._streams)
+        precoders = [
+            fixed_surface_precoder(uplink, *link, coherent_antennas=bench.base_station.coherent)
+            for uplink in first
+        ]
+        what = "the rate with random states"
+        return float(
+            sounded_rates(what, second, np.array(precoders), self._noise(), entry_noise, self._spare).sum()
+        )
+
+    def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> tuple[Array, float]:
+        """(repeats, patterns, K, B, U) uplinks under (patterns, M) states, and an entry's noise power."""
         users, antennas = len(self._bench.users), self._bench.users[0].antennas
         basis = orthogonal_pilots(antennas, self._one_hot)
         states = np.tile(np.repeat(patterns, repeats * antennas, axis=0), (users, 1, 1))
@@ -271,10 +312,6 @@ class Controller:
         readings = self._sounder.measure(stage, states, pilots).reshape(
             users, len(patterns), repeats, antennas, -1
         )
-        uplinks: Array = np.einsum("kptb,tu->pkbu", readings.mean(axis=2), basis.conj()) / np.sqrt(
-            self._pilot_power
-        )
-        noise = (self._estimated_noise or 0.0) / (self._pilot_power * repeats)
-        if noise > _NOISE_SHARE * np.mean(np.abs(uplinks) ** 2):
-            warn(f"weak pilots let noise inflate the rate measured at the stage '{stage}': send more power")
-        return uplinks
+        uplinks = np.einsum("kprtb,tu->rpkbu", readings, basis.conj()) / np.sqrt(self._pilot_power)
+        known = self._bench.noise_power
+        return uplinks, sounding_noise(uplinks) if known is None else known / self._pilot_power

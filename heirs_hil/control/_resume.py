@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError
+from heirs_hil._errors import DeviceError, InputError, warn
 from heirs_hil._types import Array
 from heirs_hil.control._journal import REFERENCE, Block, Journal
 from heirs_hil.control._sounder import Sounder
 from heirs_hil.devices._bench import Bench, Pass
-from heirs_hil.model._units import to_db
+from heirs_hil.model._units import from_db, to_db
 from heirs_hil.scenario._loading import as_tables, flattened
 from heirs_hil.scenario._scenario import Scenario
 
@@ -17,8 +17,8 @@ _CHECK = "resume check"
 _CHECKED_PATHS, _CHECKED_SLOTS = 4, 16
 _STEP_READINGS = 4
 _FALSE_ALARMS = 1e-5
-# A change this far under what the patterns themselves change does no harm to an estimate.
-_HARMLESS = 0.03
+# Relative to what the patterns change. Steps of the gain by 0.5 dB and by 0.03 dB give about these.
+_REFUSED_CHANGE, _REPORTED_CHANGE = from_db(-25), from_db(-50)
 
 # Keys that may change between sessions: they alter no reading that is already taken.
 _FREE_TABLES = ("name", "estimation", "beamforming", "power", "compare", "channel", "impairments")
@@ -66,8 +66,8 @@ def _check_channel(sounder: Sounder, blocks: list[Block]) -> None:
     for block in blocks:
         if block.sounding != _CHECK and (block.slots != REFERENCE).any():
             by_user.setdefault(block.user, {}).setdefault(block.path, []).append(block)
-    # A step in the common phase is harmless where the references will measure it.
-    tracked = any((block.slots == REFERENCE).any() for block in blocks)
+    # A step in the common phase is harmless where references measure it.
+    any_phase = sounder.bench._self_referenced or any((block.slots == REFERENCE).any() for block in blocks)
     checked = []
     for user, paths in by_user.items():
         names = list(paths)
@@ -76,7 +76,7 @@ def _check_channel(sounder: Sounder, blocks: list[Block]) -> None:
             one = _pass_named(sounder.bench, user, pilots, names[index])
             again = (sounder.take(_CHECK, one, np.arange(len(old)), states, pilots) for _ in range(2))
             first, second = (np.concatenate([block.received for block in taken]) for taken in again)
-            _compare(one.name, old, first, second, any_phase=tracked)
+            _judge(one.name, _certain_change(old, first, second, any_phase=any_phase))
             checked.append(one)
     for one in checked:
         sounder.repeat_reference(one, _STEP_READINGS)
@@ -84,8 +84,13 @@ def _check_channel(sounder: Sounder, blocks: list[Block]) -> None:
         device.silence()
 
 
-def _compare(name: str, old: Array, first: Array, second: Array, *, any_phase: bool) -> None:
-    """An F test of old readings against the mean of two new sets, whose difference gives the noise."""
+def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool) -> float:
+    """The change from old readings to two new sets, over the power of what the patterns change.
+
+    It is 0 if noise explains it. The noise is taken from the difference of the new sets. One F test looks
+    for a change of any form. Another looks for a change of the common gain, which is what a small
+    movement causes, and finds it well below the noise of a single reading.
+    """
     from scipy.stats import f as f_distribution
 
     new = (first + second) / 2
@@ -93,12 +98,31 @@ def _compare(name: str, old: Array, first: Array, second: Array, *, any_phase: b
         new = new * np.exp(-1j * np.angle(np.vdot(old, new)))
     noise = 0.75 * np.mean(np.abs(first - second) ** 2)
     spread = np.mean(np.abs(old - old.mean(axis=0)) ** 2) + 1e-3 * np.mean(np.abs(old) ** 2)
-    change = np.mean(np.abs(new - old) ** 2)
-    if change > f_distribution.isf(_FALSE_ALARMS, 2 * old.size, 2 * old.size) * noise + _HARMLESS * spread:
+    mean = (old + 2 * new) / 3  # Its noise is independent of that of the difference.
+    of_any_form = np.mean(np.abs(new - old) ** 2)
+    of_the_gain = abs(np.vdot(mean, new - old)) ** 2 / max(np.vdot(mean, mean).real, 1e-300)
+    change = 0.0
+    if of_any_form > noise * f_distribution.isf(_FALSE_ALARMS, 2 * old.size, 2 * old.size):
+        change = of_any_form - noise
+    if of_the_gain > noise * f_distribution.isf(_FALSE_ALARMS, 2, 2 * old.size):
+        change = max(change, (of_the_gain - noise) / old.size)
+    return float(change / max(spread, 1e-300))
+
+
+def _judge(name: str, change: float) -> None:
+    finding = (
+        f"{name}: old and new readings differ by {to_db(change):+.0f} dB, "
+        "relative to the effect of the patterns that were measured again"
+    )
+    if change > _REFUSED_CHANGE:
         raise DeviceError(
-            f"the channel has moved since the run stopped ({name}: old and new readings differ by "
-            f"{to_db(change / max(spread, 1e-300)):+.0f} dB, relative to the effect of the patterns): "
-            "put the bench back, or start anew in another folder"
+            f"the channel has moved since the run stopped ({finding}): put the bench back, or start anew in "
+            "another folder"
+        )
+    if change > _REPORTED_CHANGE:
+        warn(
+            f"the channel has changed a little since the run stopped ({finding}), which limits the accuracy "
+            "of the estimate: if that matters, start anew in another folder"
         )
 
 

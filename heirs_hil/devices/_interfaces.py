@@ -72,9 +72,12 @@ class BaseStation(Device, ABC):
 
     Attributes:
         antennas: how many it has.
+        coherent: the phases of its antennas can be compared. Set it to False if each antenna's readings
+            have an unknown phase of their own. A plan then sends from one antenna only.
     """
 
     antennas: int
+    coherent: bool = True
 
     @abstractmethod
     def receive(self, slots: int) -> Array:

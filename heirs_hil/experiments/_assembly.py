@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from heirs_hil import _limits
 from heirs_hil._errors import InputError, require
 from heirs_hil._plugins import load_plugin
 from heirs_hil._types import Progress, no_progress
-from heirs_hil.algorithms import Beamformer, Estimator
+from heirs_hil.algorithms import Beamformer, Estimator, Sounding
 from heirs_hil.algorithms._registry import make_beamformer, make_estimator
 from heirs_hil.control._controller import Controller
 from heirs_hil.devices._bench import Bench
@@ -60,6 +61,28 @@ def estimator_for(scenario: Scenario) -> Estimator:
 def beamformer_for(scenario: Scenario) -> Beamformer:
     settings = scenario.beamforming
     return make_beamformer(settings.method, settings.options, power_model=scenario._power_model())
+
+
+def check_methods(scenario: Scenario) -> None:
+    """Refuse at once what the methods would refuse only after the STEs are designed and the pilots sent."""
+    layout, link, sounding = scenario.layout(), scenario.link, scenario.sounding
+    beamformer_for(scenario)
+    most = (
+        (sounding.most_pilots or link.coherence_slots // 2) if sounding.pilots == "auto" else sounding.pilots
+    )
+    if isinstance(estimator := estimator_for(scenario), Estimator) and layout.dte_count:
+        estimator.check(
+            Sounding(
+                users=link.users,
+                slots=min(most, _limits.SLOTS) // link.users,
+                elements=layout.dte_count,
+                ue_antennas=link.ue_antennas,
+                levels=2**scenario.surface.bits,
+                one_hot=sounding.one_hot,
+                bs_antennas=link.bs_antennas,
+                layout=layout,
+            )
+        )
 
 
 def make_controller(scenario: Scenario, bench: Bench, *, progress: Progress = no_progress) -> Controller:

@@ -7,8 +7,8 @@ import numpy as np
 from heirs_hil._errors import DeviceError, InputError, warn
 from heirs_hil._files.table import read_table
 from heirs_hil._types import PathLike, Progress, Source, no_progress
-from heirs_hil.control._controller import VERIFY_REPEATS
 from heirs_hil.control._selftest import SelfTest, self_test
+from heirs_hil.control._verification import BASELINE_REPEATS, VERIFY_REPEATS
 from heirs_hil.devices.hardware._check import Finding, check_devices, time_slots
 from heirs_hil.experiments._assembly import make_bench, make_surface, powers, served
 from heirs_hil.model._layout import DTE, EMPTY
@@ -44,7 +44,7 @@ def _duration(scenario: Scenario, slot_s: float, *, tracked: bool) -> str:
     auto = sounding.pilots == "auto"
     pilots = (sounding.most_pilots or link.coherence_slots // 2) if auto else int(sounding.pilots)
     senders = link.users * link.ue_antennas
-    slots = pilots + senders * (sounding.random_patterns + VERIFY_REPEATS)
+    slots = pilots + senders * (BASELINE_REPEATS * sounding.random_patterns + VERIFY_REPEATS)
     interval = bench._reference_interval() if tracked else 0
     seconds = slot_s * slots * (1 + 1 / interval if interval else 1)
     # Each of sounding, baseline and verification goes through the switches once.

@@ -9,7 +9,7 @@ from heirs_hil._errors import InputError
 from heirs_hil.algorithms._registry import make_beamformer, make_estimator
 from heirs_hil.algorithms.estimation._held_out import held_out_error_db, warn_if_poor
 from heirs_hil.model._checks import one_of
-from heirs_hil.model._records import Capture, Channel, Plan
+from heirs_hil.model._records import Capture, Channel, Plan, usable_for_precoding
 from heirs_hil.model._report import SolverReport
 from heirs_hil.model._units import from_dbm
 
@@ -24,7 +24,12 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
         error_db = held_out_error_db(estimator, capture)
         warn_if_poor(error_db)
         report = replace(report, details={"held_out_error_db": error_db, **report.details})
-    return replace(channel, report=report, source=capture.source or "replayed")
+    return replace(
+        channel,
+        report=report,
+        source=capture.source or "replayed",
+        coherent_antennas=capture.coherent_antennas,
+    )
 
 
 def beamform_file(
@@ -44,7 +49,7 @@ def beamform_file(
             flag for flag, value in (("--power-dbm", power), ("--noise-dbm", noise)) if not value
         )
         raise InputError(f"{path} does not state the powers that rates depend on: give {flags}")
-    plan = beamformer.solve(channel, power=power, noise_power=noise, streams=streams)
+    plan = beamformer.solve(usable_for_precoding(channel), power=power, noise_power=noise, streams=streams)
     return replace(plan, source=channel.source or "replayed", layout=channel.layout)
 
 

@@ -16,7 +16,7 @@ from heirs_hil._files.text import read_text
 from heirs_hil._files.version import check_version
 from heirs_hil._types import PathLike, Progress, no_progress
 from heirs_hil.control._controller import Outcome
-from heirs_hil.experiments._assembly import make_bench, make_controller, served
+from heirs_hil.experiments._assembly import check_methods, make_bench, make_controller, served
 from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
 from heirs_hil.experiments._summary import FORMAT_VERSION, check_summary, summarise, versions
 from heirs_hil.model._records import Capture, Channel, Plan
@@ -85,6 +85,8 @@ def run_scenario(
     variants = [
         (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
     ]
+    for settings in (scenario, *(variant for _, variant in variants)):
+        check_methods(settings)
     with nullcontext() if folder is None else locked_folder(folder) as root:
         records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
         result = _run_all(scenario, variants, twin, progress, records)

@@ -53,12 +53,12 @@ def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[
         "estimator": scenario.estimation.method,
         "beamformer": scenario.beamforming.method,
         "pilot_slots": outcome.pilot_slots,
-        "sum_rate_bps_hz": outcome.sum_rate,
-        "effective_sum_rate_bps_hz": outcome.effective_sum_rate,
-        "random_states_sum_rate_bps_hz": outcome.random_states_sum_rate,
-        "verified_rates_bps_hz": outcome.verified_rates.tolist(),
+        "sum_rate_bps_hz": _measured(outcome.sum_rate),
+        "effective_sum_rate_bps_hz": _measured(outcome.effective_sum_rate),
+        "random_states_sum_rate_bps_hz": _measured(outcome.random_states_sum_rate),
+        "verified_rates_bps_hz": _measured(outcome.verified_rates),
         "predicted_rates_bps_hz": None if plan.rates is None else plan.rates.tolist(),
-        "energy_efficiency_bps_hz_w": model.energy_efficiency(plan, outcome.effective_sum_rate),
+        "energy_efficiency_bps_hz_w": _measured(model.energy_efficiency(plan, outcome.effective_sum_rate)),
         "power_w": model.breakdown(plan),
         "states": plan.states.tolist(),
     }
@@ -105,20 +105,32 @@ def check_summary(
 
 def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
     world = World(scenario, ste_for(scenario))
-    estimate = outcome.channel
-    if outcome.capture.source == "emulated" and scenario.bench.analyser:
-        # I/Q captures leave one phase open for each pair of antennas.
-        overlap = np.sum(estimate.cascade.conj() * world.truth.cascade, axis=1)
-        turn = np.exp(1j * np.angle(overlap))
-        estimate = dataclasses.replace(
-            estimate, cascade=estimate.cascade * turn[:, None], static=estimate.static * turn
-        )
-    scores = errors_db(estimate, world.truth)
-    if outcome.capture.source == "simulated":
-        rates = user_rates(world.truth, outcome.plan, world.powers.noise)
-        scores["true_sum_rate_bps_hz"] = float(rates.sum())
+    estimate, truth, plan = outcome.channel, world.truth, outcome.plan
+    simulated = outcome.capture.source == "simulated"
+    if simulated or not scenario.bench.analyser:
+        scores = errors_db(estimate, truth)
+    elif truth.static.shape[1:] == (1, 1):
+        scores = errors_db(*(_without_carrier_phase(one, plan) for one in (estimate, truth)))
+    else:  # Separate I/Q captures do not measure the phases between antennas.
+        scores = {"cascade_nmse_db": None, "static_nmse_db": None}
+    scores["true_sum_rate_bps_hz"] = float(user_rates(truth, plan, world.powers.noise).sum())
+    if simulated:
         scores["perfect_csi_sum_rate_bps_hz"] = perfect_csi_sum_rate(scenario, world)
     return scores
+
+
+def _without_carrier_phase(channel: Channel, plan: Plan) -> Channel:
+    """Each user's single link, turned so that its gain under the plan is real and positive.
+
+    No I/Q receiver can measure that phase. Each channel is turned by its own, and nothing is fitted.
+    """
+    turn = np.exp(-1j * np.angle(channel.uplink(plan.states)))
+    return dataclasses.replace(channel, cascade=channel.cascade * turn[:, None], static=channel.static * turn)
+
+
+def _measured(value: Any) -> Any:
+    """A rate or a list of rates, or None if it was withheld. JSON has no NaN."""
+    return None if np.isnan(value).any() else np.asarray(value).tolist()
 
 
 def versions() -> dict[str, str]:

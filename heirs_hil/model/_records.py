@@ -1,6 +1,6 @@
 """What passes between the stages: a capture, a channel and a plan."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -72,6 +72,9 @@ class _Record:
         for name in ("noise_power", "downlink_power"):
             if (value := getattr(self, name, None)) is not None:
                 self._set(name, positive_number(name, value, or_zero=name == "noise_power"))
+        for name in ("power_only", "coherent_antennas"):
+            if hasattr(self, name):
+                self._set(name, true_or_false(name, getattr(self, name)))
         layout = getattr(self, "layout", None)
         if layout is not None and not isinstance(layout, Layout):
             raise InputError(f"layout is a {type(layout).__name__}: give a Layout or None")
@@ -95,6 +98,8 @@ class Capture(_Record):
         gamma: (states,) complex reflection of each state; [1, -1] unless given.
         downlink_power: the transmit power in W that a plan should use; handed on to the channel.
         power_only: `received` holds magnitudes, without phase.
+        coherent_antennas: False if each base-station antenna was measured with an unknown phase of its own,
+            as in separate I/Q captures. A plan then sends from one antenna only.
         source: "simulated", "emulated", "replayed" or "measured"; None when unknown.
     """
 
@@ -108,6 +113,7 @@ class Capture(_Record):
     _: KW_ONLY
     downlink_power: float | None = None
     power_only: bool = False
+    coherent_antennas: bool = True
 
     def __post_init__(self) -> None:
         self._set("gamma", checked_gamma(self.gamma))
@@ -122,7 +128,6 @@ class Capture(_Record):
         _check_sizes(users, elements, self.received.shape[2], self.pilots.shape[2])
         _limits.check_size("slots", users * slots, _limits.SLOTS)
         self._check_context(elements)
-        self._set("power_only", true_or_false("power_only", self.power_only))
         if self.power_only and not self.received.imag.any() and self.received.real.min() < 0:
             raise InputError("received has negative magnitudes, so they may be in dB: give 10 ** (dB / 20)")
         if self.ste is not None:
@@ -143,7 +148,7 @@ class Channel(_Record):
         gamma: (states,) complex reflection of each state; [1, -1] unless given.
         held: (M,) the state in which a DTE must stay because its effect is unknown, or -1 if it is free.
         report: how the estimator did.
-        noise_power, downlink_power, layout, source: as in the capture.
+        noise_power, downlink_power, coherent_antennas, layout, source: as in the capture.
     """
 
     cascade: Array
@@ -153,6 +158,7 @@ class Channel(_Record):
     held: Array | None = None
     noise_power: float | None = None
     downlink_power: float | None = None
+    coherent_antennas: bool = True
     layout: Layout | None = None
     report: SolverReport | None = None
 
@@ -236,6 +242,18 @@ class Plan(_Record):
         if self.rates is not None:
             self._set("rates", finite_array("rates", self.rates, "users").astype(float))
         self._check_context(len(self.states))
+
+
+def usable_for_precoding(channel: Channel) -> Channel:
+    """`channel`, with only its strongest base-station antenna if the antennas' phases cannot be compared."""
+    if channel.coherent_antennas:
+        return channel
+    amplitudes = np.abs(channel.static) + np.abs(channel.cascade).sum(axis=1)
+    powers = np.sum(amplitudes**2, axis=(0, 2))
+    chosen = (np.arange(len(powers)) == powers.argmax())[:, None]
+    return replace(
+        channel, cascade=channel.cascade * chosen, static=channel.static * chosen, coherent_antennas=True
+    )
 
 
 def _check_sizes(users: int, elements: int, bs_antennas: int, ue_antennas: int) -> None:

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil._files.arrays import load_arrays, save_arrays
 from heirs_hil._types import Array, PathLike
-from heirs_hil.model._layout import Layout
+from heirs_hil.model._layout import DTE, Layout
 from heirs_hil.model._report import SolverReport
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that is read. A record is written as version 1 unless a reader of that would misread it."""
 
 Record = TypeVar("Record")
 
@@ -27,7 +28,10 @@ def save_record(record: Any, path: PathLike) -> None:
         fields |= {f"layout_{name}": getattr(layout, name) for name in _LAYOUT_FIELDS}
     if fields.get("report"):
         fields["report"] = json.dumps(dataclasses.asdict(fields["report"]))
-    save_arrays(path, fields, FORMAT_VERSION)
+    if fields.pop("coherent_antennas", True):
+        save_arrays(path, fields, 1)
+    else:
+        save_arrays(path, fields | {"coherent_antennas": False}, 2)
 
 
 def load_record(kind: type[Record], path: PathLike) -> Record:
@@ -36,7 +40,7 @@ def load_record(kind: type[Record], path: PathLike) -> Record:
     arrays = load_arrays(path, [*names, *(f"layout_{name}" for name in _LAYOUT_FIELDS)], FORMAT_VERSION)
     try:
         if "received" in names and {"states", "received"} <= arrays.keys():
-            arrays |= _capture_arrays(arrays)
+            arrays |= _capture_arrays(arrays, path)
         elif "states" in arrays:
             arrays["states"] = _vector("states", arrays["states"])
         needed = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
@@ -82,11 +86,12 @@ def _with_axes(array: Array, axes: int) -> Array:
     return array.reshape(array.shape + (1,) * (axes - array.ndim))
 
 
-def _capture_arrays(arrays: dict[str, Array]) -> dict[str, Array]:
+def _capture_arrays(arrays: dict[str, Array], path: PathLike) -> dict[str, Array]:
     """The three arrays of a capture, each with its three axes, and states as state numbers."""
     states, received, pilots = arrays["states"], arrays["received"], arrays.get("pilots")
-    # Two axes are (users, slots) of a single DTE only if the readings start with the same two sizes.
-    if states.ndim == 2 and received.shape[:2] != states.shape:
+    if states.ndim == 1:
+        states = states[:, None]
+    if states.ndim == 2 and _is_one_user(states, arrays, path):
         slots = len(states)
         states, received = states[None], _one_user(received, slots)
         pilots = None if pilots is None else _one_user(pilots, slots)
@@ -96,6 +101,30 @@ def _capture_arrays(arrays: dict[str, Array]) -> dict[str, Array]:
     if states.dtype.kind in "if" and np.any(states == -1) and np.all(np.abs(states) == 1):
         states = states < 0  # These are reflections, and the default gamma is [1, -1].
     return {"states": states, "pilots": _with_axes(pilots, 3), "received": received}
+
+
+def _is_one_user(states: Array, arrays: dict[str, Array], path: PathLike) -> bool:
+    """Whether two axes of states are (slots, DTEs) of one user, and not (users, slots) of a single DTE."""
+    received, pilots = arrays["received"], arrays.get("pilots", np.ones(1))
+    if received.shape[:2] != states.shape or (pilots.size > 1 and pilots.shape[:2] != states.shape):
+        return True
+    if "layout_mask" in arrays:
+        return "".join(map(str, arrays["layout_mask"].ravel())).upper().count(DTE) > 1 or states.shape[1] == 1
+    if received.ndim == 3 or pilots.ndim == 3:
+        return False
+    rows, columns = states.shape
+    one_user = rows >= columns
+    if min(rows, columns) > 1:
+        meaning = (
+            f"one user, {rows} slots, {columns} DTEs and {columns} base-station antennas"
+            if one_user
+            else f"{rows} users, {columns} slots and one DTE"
+        )
+        warn(
+            f"{path}: states and received both have the shape {states.shape}, which is read as {meaning}. "
+            "To be certain, save both with three axes, of which the first two are users and slots"
+        )
+    return one_user
 
 
 def _one_user(array: Array, slots: int) -> Array:

@@ -50,7 +50,7 @@ def run_report(
             "Rates and power",
             "Predicted rates come from the estimated channel, and verified ones from sounding again with the "
             f"plan applied. The power model gives {sum(summary['power_w'].values()):.2f} W in all.",
-            figure=_rates_and_power(summary),
+            figure=_rates_and_power(summary, len(plan.precoder)),
         ),
         Section(
             "Convergence",
@@ -67,10 +67,10 @@ def run_report(
     )
 
 
-def _rates_and_power(summary: Mapping[str, Any]) -> Figure:
+def _rates_and_power(summary: Mapping[str, Any], user_count: int) -> Figure:
     figure = new_figure(9.5, 3)
     rates, power = figure.subplots(1, 2)
-    users = np.arange(len(summary["verified_rates_bps_hz"]))
+    users = np.arange(user_count)
     for shift, label, colour in ((-0.2, "predicted", "#a9bfd6"), (0.2, "verified", "#1f5c99")):
         if (values := summary[f"{label}_rates_bps_hz"]) is not None:
             rates.bar(users + shift, values, 0.4, label=label, color=colour)

@@ -14,6 +14,7 @@ _LABELS = {
     "sum_rate_bps_hz": "Sum rate, verified (bit/s/Hz)",
     "effective_sum_rate_bps_hz": "  after paying for pilots",
     "random_states_sum_rate_bps_hz": "  with random states",
+    "true_sum_rate_bps_hz": "  on the true channel",
     "perfect_csi_sum_rate_bps_hz": "  with perfect CSI",
     "energy_efficiency_bps_hz_w": "Energy efficiency (bit/s/Hz/W)",
 }
@@ -26,9 +27,9 @@ def run_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     columns = [summary, *summary.get("comparison", ())]
     header = [summary["source"], *(column.get("name") or "this run" for column in columns)]
     rows = [
-        [label, *(as_text(column.get(key)) for column in columns)]
+        [label, *("not known" if column.get(key) is None else as_text(column[key]) for column in columns)]
         for key, label in _LABELS.items()
-        if summary.get(key) is not None
+        if key in summary
     ]
     return header, rows
 

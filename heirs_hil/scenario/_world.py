@@ -1,5 +1,6 @@
 """The tables that describe the simulated world: [channel] and [impairments]."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -7,6 +8,9 @@ from pydantic import Field, model_validator
 from heirs_hil._files.settings import AnyCase, FilePath, Section
 
 Decibels = Annotated[float, Field(ge=-300, le=300)]
+_Distance = Annotated[float, Field(ge=1e-6, le=1e12)]
+
+PAPER_LOSS_AT_1M_DB, _PAPER_CARRIER_GHZ = 49.9, 7.5
 
 
 class ChannelSection(Section):
@@ -20,12 +24,13 @@ class ChannelSection(Section):
     """Saleh-Valenzuela: paths between base station and surface, the line of sight included."""
     ue_paths: int = Field(3, ge=1, le=1000)
     """Saleh-Valenzuela: paths between surface and each user."""
-    bs_distance_m: float = Field(25.0, gt=0)
+    bs_distance_m: _Distance = 25.0
     """Saleh-Valenzuela: from base station to surface."""
-    ue_distance_m: float = Field(12.0, gt=0)
+    ue_distance_m: _Distance = 12.0
     """Saleh-Valenzuela: from surface to users."""
-    loss_at_1m_db: Decibels = 49.9
-    """Saleh-Valenzuela: path loss at 1 m; it grows by 20 dB a decade."""
+    loss_at_1m_db: Decibels | None = None
+    """Saleh-Valenzuela: path loss at 1 m; it grows by 20 dB a decade. When absent, that of free space:
+    49.9 dB at 7.5 GHz, and 20 dB more for each decade of the carrier."""
     scattered_path_db: Decibels = -10.0
     """Saleh-Valenzuela: mean power of a scattered path, relative to the line of sight."""
     bs_departure_deg: float = 60.0
@@ -55,6 +60,11 @@ class ChannelSection(Section):
         if not any(self.bs_array_axis) or not any(self.ue_array_axis):
             raise ValueError("an array's axis is zero: give a direction, such as [1, 0, 0]")
         return self
+
+    def _loss_at_1m_db(self, frequency_ghz: float) -> float:
+        if self.loss_at_1m_db is not None:
+            return self.loss_at_1m_db
+        return PAPER_LOSS_AT_1M_DB + 20 * math.log10(frequency_ghz / _PAPER_CARRIER_GHZ)
 
 
 class ImpairmentsSection(Section):

@@ -58,7 +58,7 @@ def complex_normal(generator: np.random.Generator, *shape: int) -> Array:
 def path_gains(scenario: Scenario) -> tuple[float, float]:
     """The mean line-of-sight power gains from the surface to the base station and to a user."""
     settings = scenario.channel
-    at_one_metre = from_db(-settings.loss_at_1m_db)
+    at_one_metre = from_db(-settings._loss_at_1m_db(scenario.frequency_ghz))
     return at_one_metre / settings.bs_distance_m**2, at_one_metre / settings.ue_distance_m**2
 
 

@@ -10,12 +10,14 @@ import time
 import numpy as np
 import pytest
 
-from heirs_hil import Capture, DeviceError, InputError
+from heirs_hil import Capture, DeviceError, HeirsWarning, InputError
 from heirs_hil.algorithms import LeastSquares
+from heirs_hil.control._resume import _certain_change
 from heirs_hil.experiments import load_scenario, make_twin, run_scenario
 from heirs_hil.experiments._run import RunResult
 from heirs_hil.scenario._loading import as_toml
 from support.benches import scenario, switch
+from support.worlds import gaussian
 
 
 @pytest.fixture(autouse=True)
@@ -122,6 +124,32 @@ def test_noise_does_not_stop_a_resumption_but_a_moved_channel_does(tmp_path, tem
     with pytest.raises(DeviceError, match="channel has moved"):
         run_scenario(moved, tmp_path, twin=True, resume=True)
     assert run_scenario(settings, tmp_path, twin=True, resume=True).summary["cascade_nmse_db"] < -20
+
+
+@pytest.mark.parametrize("template", ["bench-vna", "bench-iq"])
+def test_a_user_who_moved_by_20_cm_is_refused_and_one_who_moved_by_2_cm_is_reported(tmp_path, template):
+    settings = scenario(template, {"channel.noise": True, "link.noise_dbm": -130, "sounding.pilots": 300})
+    crash(settings, tmp_path, 60)
+    far, near = (load_scenario(settings, {"channel.ue_distance_m": metres}) for metres in (1.7, 1.52))
+    with pytest.raises(DeviceError, match="channel has moved"):
+        run_scenario(far, tmp_path, twin=True, resume=True)
+    with pytest.warns(HeirsWarning, match="changed a little"):
+        result = run_scenario(near, tmp_path, twin=True, resume=True)
+    assert "changed a little" in result.summary["warnings"][0]
+
+
+def test_a_change_of_gain_is_found_below_the_noise_of_a_reading_and_noise_alone_is_not_a_change():
+    generator = np.random.default_rng(0)
+
+    def change(gain):
+        signal, *noises = (gaussian(generator, 16, 1) for _ in range(4))
+        noisy = (level * signal + 0.07 * noise for level, noise in zip((1, gain, gain), noises, strict=True))
+        return _certain_change(*noisy, any_phase=True)
+
+    assert not any(change(1) for _ in range(300))
+    moved = np.array([change(1.5 / 1.7) for _ in range(100)])
+    assert np.mean(moved > 0) > 0.6
+    assert np.median(moved[moved > 0]) == pytest.approx((1 - 1.5 / 1.7) ** 2, rel=0.4)
 
 
 def test_what_a_stopped_run_refuses(tmp_path):

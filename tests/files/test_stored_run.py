@@ -1,4 +1,4 @@
-"""A run stored in format version 1, which every later release must open. Never regenerate it."""
+"""Runs stored in format versions 1 and 2, which every later release must open. Never regenerate them."""
 
 import json
 import shutil
@@ -44,6 +44,13 @@ def test_its_journal_resumes(run):
     resumed, stored = Capture.load(run / "capture.npz"), Capture.load(STORED / "capture.mat")
     # Phases may move, since a resumption brings more references to the drift's fit.
     np.testing.assert_allclose(np.abs(resumed.received), np.abs(stored.received))
+
+
+def test_version_2_opens_with_the_settings_as_run_and_resumes(tmp_path):
+    run = shutil.copytree(STORED.parent / "v2" / "run", tmp_path / "run")
+    result = RunResult.load(run)
+    assert (result.scenario.seed, result.capture.coherent_antennas) == (3, False)
+    assert "(bit/s/Hz)    5.72" in succeeds("run", "-o", run, "--twin", "--resume", "--overwrite").output
 
 
 def test_a_newer_run_is_refused(run):

@@ -137,12 +137,6 @@ def test_a_plan_below_random_states_comes_with_a_warning():
         Controller(bench, estimator=LeastSquares(), beamformer=Silent(), pilot_power=1.0).run(40)
 
 
-def test_rates_measured_with_weak_pilots_come_with_a_warning():
-    with pytest.warns(HeirsWarning) as caught:
-        run(SMALL, {"link.pnr_db": -5, "estimation.method": "shared-low-rank"})
-    assert any("inflate" in str(warning.message) for warning in caught)
-
-
 def test_adaptive_sounding_stops_early_and_later_when_pilots_are_cheap():
     summary = run({"sounding.pilots": "auto"})
     assert summary["pilot_slots"] <= 90

@@ -145,3 +145,21 @@ def test_damaged_wrong_and_newer_files(tmp_path, suffix):
 def test_bad_captures(change, cause):
     with pytest.raises(InputError, match=cause):
         dataclasses.replace(records(2, 3, 4, 2)[0], **change)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "expected", "ambiguous"),
+    [
+        ({"states": (200, 16), "received": (200, 16)}, (1, 200, 16), True),
+        ({"states": (200, 16), "received": (200, 16), "pilots": (200, 1)}, (1, 200, 16), False),
+        ({"states": (3, 50), "received": (3, 50)}, (3, 50, 1), True),
+        ({"states": (20, 16), "received": (20, 16, 2)}, (20, 16, 1), False),
+        ({"states": (200, 1), "received": (200, 1)}, (1, 200, 1), False),
+        ({"states": (1, 200), "received": (1, 200)}, (1, 200, 1), False),
+        ({"states": (200,), "received": (200,)}, (1, 200, 1), False),
+    ],
+)
+def test_which_axes_a_capture_with_missing_axes_has(tmp_path, recwarn, shapes, expected, ambiguous):
+    np.savez(tmp_path / "capture.npz", **{name: np.ones(shape) for name, shape in shapes.items()})
+    assert Capture.load(tmp_path / "capture.npz").states.shape == expected
+    assert any("is read as" in str(warning.message) for warning in recwarn) == ambiguous

@@ -14,7 +14,7 @@ from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._metrics import downlink_rates
-from heirs_hil.model._records import FREE, Channel, Plan
+from heirs_hil.model._records import FREE, Channel, Plan, usable_for_precoding
 from heirs_hil.model._report import SolverReport
 
 _HIGHEST_SNR = 1e12
@@ -73,6 +73,7 @@ class Problem:
     ) -> "Problem":
         if not isinstance(channel, Channel):
             raise InputError(f"solve was given a {type(channel).__name__}: give it a Channel")
+        channel = usable_for_precoding(channel)
         power = positive_number("power", channel.downlink_power if power is None else power)
         noise_power = positive_number(
             "noise_power", channel.noise_power if noise_power is None else noise_power
@@ -119,16 +120,16 @@ class Problem:
         shape = (*count, *self.static.shape[:2], self.streams, 2)
         return np.ascontiguousarray(generator.standard_normal(shape).view(complex)[..., 0])
 
+    def full_precoder(self, precoder: Array) -> Array:
+        """(K, B, S) in sqrt(W), over all of the base station's antennas."""
+        full: Array = self.bs_basis @ precoder * np.sqrt(self.power)
+        return full.reshape(-1, len(self.static), self.streams).swapaxes(0, 1)
+
     def plan(self, free_states: Array, precoder: Array, report: SolverReport) -> Plan:
         """The solution in the channel's own terms."""
         states = self.held.copy()
         states[states == FREE] = free_states
-        full = (
-            (self.bs_basis @ precoder * np.sqrt(self.power))
-            .reshape(-1, len(self.static), self.streams)
-            .swapaxes(0, 1)
-        )
-        channel = self.channel
+        full, channel = self.full_precoder(precoder), self.channel
         rates = downlink_rates(channel.uplink(states), full, self.noise_power)
         return Plan(states, full, rates=rates, layout=channel.layout, source=channel.source, report=report)
 

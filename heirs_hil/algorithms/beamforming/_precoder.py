@@ -4,12 +4,21 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms.beamforming._base import Problem, steps_for
+from heirs_hil.model._metrics import downlink_rates
 from heirs_hil.model._records import Channel
 
 
-def fixed_surface_rate(uplink: Array, power: float, noise_power: float, streams: int = 1) -> float:
-    """The sum rate of WMMSE alone on (K, B, U) uplink channels: what a choice of states has to beat."""
-    channel = Channel(np.zeros_like(uplink)[:, None], uplink)
+def fixed_surface_precoder(
+    uplink: Array, power: float, noise_power: float, streams: int = 1, *, coherent_antennas: bool = True
+) -> Array:
+    """(K, B, S) in sqrt(W): the precoder of WMMSE alone on (K, B, U) uplink channels. Powers are in W."""
+    channel = Channel(np.zeros_like(uplink)[:, None], uplink, coherent_antennas=coherent_antennas)
     problem, steps = Problem.of(channel, power, noise_power, streams), steps_for("auto")
     start = steps.first_precoder(problem.static, problem.random_combiners(np.random.default_rng(0)), 8)
-    return float(steps.refine(problem.static, start, problem.weights, 300, 1e-6)[1] / np.log(2))
+    return problem.full_precoder(steps.refine(problem.static, start, problem.weights, 300, 1e-6)[0])
+
+
+def fixed_surface_rate(uplink: Array, power: float, noise_power: float, streams: int = 1) -> float:
+    """The sum rate of that precoder in bit/s/Hz: what a choice of states has to beat."""
+    precoder = fixed_surface_precoder(uplink, power, noise_power, streams)
+    return float(downlink_rates(uplink, precoder, noise_power).sum())

@@ -96,6 +96,7 @@ class ScaledEstimator(Estimator):
             held=held if (held != FREE).any() else None,
             noise_power=noise if capture.noise_power is None else capture.noise_power,
             downlink_power=capture.downlink_power or pilot_scale**2,
+            coherent_antennas=capture.coherent_antennas,
             layout=capture.layout,
             source=capture.source,
             report=replace(fit.report, details=details),

@@ -186,6 +186,7 @@ class _User(UserEquipment):
 class _BaseStation(BaseStation):
     def __init__(self, bench: HardwareBench, antennas: int) -> None:
         self._bench, self.antennas = bench, antennas
+        self.coherent = antennas == 1 or not bench._self_referenced
 
     def receive(self, slots: int) -> Array:
         bench = self._bench

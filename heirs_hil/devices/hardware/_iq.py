@@ -1,7 +1,7 @@
 """A generator and an I/Q analyser as the two ends of the link.
 
 Every capture has a carrier phase of its own. So each one also holds a reference pattern, whose gain is
-taken to be real and positive: the channel is found up to one phase, which changes no rate and no state.
+taken to be real and positive: the channel of each pair of antennas is found up to a phase of its own.
 """
 
 import math

@@ -20,6 +20,7 @@ from heirs_hil.experiments.sweep._study import Case, Label, StudyFile
 from heirs_hil.experiments.sweep._trial import METRICS
 from heirs_hil.scenario._loading import flattened, load_scenario
 from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.scenario._world import PAPER_LOSS_AT_1M_DB
 
 MOST_POINTS = 100_000
 _MOST_AXES = 16
@@ -90,8 +91,8 @@ class Grid:
             )
             content = {
                 key: self._digest(value) if key.endswith(_PATH_KEYS) else value
-                for key, value in keys.items()
-                if value != {}
+                for key, value in (keys | _path_loss(scenario)).items()
+                if value not in ({}, None)
             }
         except InputError as error:
             place = ", ".join(f"{name} = {label}" for name, label in zip(self.axes, at, strict=False))
@@ -193,6 +194,17 @@ def _restrictions(case: Case) -> dict[str, list[Label]]:
         axis: [label_of(value) for value in (values if isinstance(values, list) else [values])]
         for axis, values in flattened(case.only).items()
     }
+
+
+def _path_loss(scenario: Scenario) -> dict[str, float | None]:
+    """The loss as a point's identity holds it: the value in effect, and None for the paper's.
+
+    Trials of release 0.1.0 used the paper's loss at every carrier, and must not mix with correct ones.
+    """
+    channel = scenario.channel
+    in_use = channel.model == "saleh-valenzuela" or channel.loss_at_1m_db is not None
+    loss_db = channel._loss_at_1m_db(scenario.frequency_ghz)
+    return {"channel.loss_at_1m_db": loss_db if in_use and loss_db != PAPER_LOSS_AT_1M_DB else None}
 
 
 def _check_methods(scenario: Scenario) -> None:

@@ -11,7 +11,7 @@ from heirs_hil._errors import HeirsError, HeirsWarning
 from heirs_hil.algorithms._threads import one_thread
 from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
 from heirs_hil.devices.simulated._devices import simulated_bench
-from heirs_hil.experiments._assembly import make_controller
+from heirs_hil.experiments._assembly import check_methods, make_controller
 from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
 from heirs_hil.experiments._ste import ste_for
 from heirs_hil.model._metrics import data_share, user_rates
@@ -80,6 +80,7 @@ def failure(job: Job, cause: str) -> Record:
 
 def _score(scenario: Scenario) -> dict[str, float | None]:
     """Every metric; None for the error of a term that the channel lacks."""
+    check_methods(scenario)
     ste, sounding, streams = ste_for(scenario), scenario.sounding, scenario.link.streams
     with simulated_bench(scenario, ste) as bench:
         _, estimate, plan, pilot_slots = make_controller(scenario, bench)._learn(
