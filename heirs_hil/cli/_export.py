@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil.cli._common import OverwriteOption, ScenarioArgument, SetOption, print_table, scenario_from
 
 if TYPE_CHECKING:
@@ -37,13 +37,19 @@ def export(
     phase_column: Annotated[str | None, Option(help="Table: likewise, the phase.")] = None,
     magnitude_column: Annotated[str | None, Option(help="Table: likewise, the magnitude.")] = None,
     frequency_column: Annotated[str | None, Option(help="Table: likewise, the frequency.")] = None,
+    ignore_column: Annotated[
+        list[str] | None, Option(help="Table: likewise, a column that is to have no role. Repeatable.")
+    ] = None,
     size_unit: Annotated[str | None, Option(help="Table: nm, um, mm, cm, m, mil or in.")] = None,
     phase_unit: Annotated[str | None, Option(help="Table: deg or rad.")] = None,
     magnitude_unit: Annotated[str | None, Option(help="Table: linear or db.")] = None,
     frequency_unit: Annotated[str | None, Option(help="Table: Hz, kHz, MHz, GHz or THz.")] = None,
     where: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="Table: fix another swept parameter, as in theta=30. Repeatable."),
+        Option(
+            metavar="NAME=VALUE",
+            help="Table: fix another swept parameter, as in theta=30 or b=a. Repeatable.",
+        ),
     ] = None,
     period_mm: Annotated[float | None, Option(help="Table: the period that it was solved for.")] = None,
     conjugate: Annotated[bool, Option("--conjugate", help="Table: the solver uses exp(-iwt).")] = False,
@@ -78,11 +84,12 @@ def export(
         phase_column=phase_column,
         magnitude_column=magnitude_column,
         frequency_column=frequency_column,
+        ignore_columns=ignore_column or None,
         size_unit=size_unit,
         phase_unit=phase_unit,
         magnitude_unit=magnitude_unit,
         frequency_unit=frequency_unit,
-        where=_pairs("--where", where) or None,
+        where=named_values("--where", where) or None,
         period_mm=period_mm,
         conjugate=conjugate or None,
     )
@@ -107,6 +114,8 @@ def export(
     settings = scenario_from(scenario, [*(assignments or ()), *([f"ste.method={method}"] if method else [])])
     check_new_folder(output, overwrite, MARKER)  # Before the design, which takes a while on a large surface.
     designed = settings.ste.file is None and settings.ste.method in GOALS
+    if method and settings.ste.file is not None:
+        warn(f"--method {method} is not applied, because ste.file gives the phases: remove one of them")
     summary = export_board(
         output,
         settings.layout(),
@@ -115,7 +124,7 @@ def export(
         ste=ste_for(settings),
         cell=source,
         shape=shape,
-        dimensions=_pairs("--dimension", dimension),
+        dimensions=named_values("--dimension", dimension),
         process=process,
         overwrite=overwrite,
     )
@@ -134,13 +143,15 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
-    pairs = {}
+def named_values(option: str, texts: list[str] | None) -> dict[str, str]:
+    """The NAME=VALUE pairs of a repeatable option."""
+    pairs: dict[str, str] = {}
     for text in texts or ():
         name, _, value = text.partition("=")
         if not name.strip() or not value.strip():
             raise InputError(f"{option} is '{text}': give NAME=VALUE")
-        pairs[name.strip()] = value.strip()
+        if pairs.setdefault(name.strip(), value.strip()) != value.strip():
+            raise InputError(f"{option} gives '{name.strip()}' two values: keep one")
     return pairs
 
 
@@ -155,7 +166,7 @@ def _cell_source(
             if table
             else "needs --cell: add it"
         )
-        raise InputError(f"--{misplaced.replace('_', '-')} {cause}")
+        raise InputError(f"--{misplaced.replace('columns', 'column').replace('_', '-')} {cause}")
     if table:
         return CellTable(table, **reading)
     return PatchModel(**laminate) if laminate else None

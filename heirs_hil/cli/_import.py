@@ -12,6 +12,7 @@ from heirs_hil.cli._common import (
     print_table,
     scenario_from,
 )
+from heirs_hil.cli._export import named_values
 from heirs_hil.cli._progress import progress_bar
 
 if TYPE_CHECKING:
@@ -37,13 +38,16 @@ def _layout_of(path: Path, order: str | None) -> "Layout":
 
 def import_readings(
     patterns: Annotated[
-        Path, typer.Argument(help="A table with one pattern in each row: 0/1 columns, or hex.")
+        Path,
+        typer.Argument(
+            help="A table with one pattern in each row: 0/1 columns, or hex. Text, .xlsx, .mat or .npz."
+        ),
     ],
     output: ArrayOutputOption,
     readings: Annotated[
         Path | None,
         typer.Argument(
-            help="A table of readings, or a folder or quoted wildcard of one Touchstone or Keysight CSV file "
+            help="A table of readings, or a folder or quoted wildcard of one Touchstone or CSV file "
             "for each pattern. Leave it out if the readings are in the first table."
         ),
     ] = None,
@@ -55,7 +59,27 @@ def import_readings(
         str | None,
         typer.Option(
             "--format",
-            help="What the last columns hold, if no header says: real-imag, db-deg, mag-deg, db, dbm or mag.",
+            help="What the readings are, if no header says: real-imag; db, dbm or mag; or one of those with "
+            "-deg or -rad, as in db-deg.",
+        ),
+    ] = None,
+    pattern_column: Annotated[
+        list[str] | None,
+        typer.Option(help="The patterns' title or number from 1, or a range such as e0..e15. Repeatable."),
+    ] = None,
+    reading_column: Annotated[
+        list[str] | None,
+        typer.Option(help="Likewise, the reading. Give it twice for a reading in two columns."),
+    ] = None,
+    frequency_column: Annotated[str | None, typer.Option(help="Likewise, the frequency.")] = None,
+    file_column: Annotated[str | None, typer.Option(help="Likewise, the names of the trace files.")] = None,
+    ignore_column: Annotated[
+        list[str] | None, typer.Option(help="Likewise, a column that is to have no role. Repeatable.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Keep the rows with this value, as in azimuth=30. Repeatable."
         ),
     ] = None,
     rows: Annotated[int | None, typer.Option(help="Rows of a surface that is all DTEs.")] = None,
@@ -91,6 +115,12 @@ def import_readings(
             frequency_hz=frequency_hz,
             parameter=parameter,
             reading_format=reading_format,
+            pattern_columns=pattern_column or (),
+            reading_columns=reading_column or (),
+            frequency_column=frequency_column,
+            file_column=file_column,
+            ignore_columns=ignore_column or (),
+            where=named_values("--where", where),
             layout=layout,
             order=order,
             pilot_power=from_dbm(power_dbm),

@@ -1,17 +1,19 @@
 """A unit cell from the user's table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from heirs_hil._errors import InputError, warn
+from heirs_hil._files.columns import as_names
+from heirs_hil._files.titles import ANGLES_RAD, FREQUENCIES_HZ, LENGTHS_MM, LEVELS, UNITS, Role, unit_of
 from heirs_hil._types import Array, PathLike
 from heirs_hil.fabrication._cell import Curve, UnitCell, unwrapped, wrapped
-from heirs_hil.fabrication._columns import Columns
+from heirs_hil.fabrication._columns import CellColumns
+from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._solver_files import read_solver_file
-from heirs_hil.fabrication._titles import ANGLES_RAD, FREQUENCIES_HZ, LENGTHS_MM, LEVELS, unit_of
 from heirs_hil.model._checks import one_of, positive_number
 
 _SAME_FREQUENCY = 1e-5
@@ -23,13 +25,15 @@ class CellTable:
     """A table of reflection against size, and how to read it where its header does not say.
 
     Attributes:
-        path: HFSS CSV, CST ASCII, a plain table, .npz, .mat, or a folder of Touchstone files.
+        path: HFSS CSV, CST ASCII, a plain table, .xlsx, .npz, .mat, or a folder of Touchstone files.
         size_column, phase_column, magnitude_column, frequency_column: a title, or a number from 1.
+        ignore_columns: columns that are to have no role.
         size_unit: nm, um, mm, cm, m, mil or in.
         phase_unit: deg or rad.
         magnitude_unit: linear or db.
         frequency_unit: hz, khz, mhz, ghz or thz.
-        where: keeps the rows with these values of other swept parameters, such as `{"theta": 30}`.
+        where: keeps the rows with these values of other swept parameters, such as `{"theta": 30}`. A value
+            may name another column, as in `{"b": "a"}`.
         period_mm: the period for which the cell was solved.
         conjugate: True if the solver's time convention is exp(-iwt).
     """
@@ -40,6 +44,7 @@ class CellTable:
     phase_column: str | int | None = None
     magnitude_column: str | int | None = None
     frequency_column: str | int | None = None
+    ignore_columns: str | int | Sequence[str | int] = ()
     size_unit: str | None = None
     phase_unit: str | None = None
     magnitude_unit: str | None = None
@@ -78,19 +83,54 @@ class _Sweep:
         return float(abs(self.phase[above] - self.phase[above - 1]))
 
 
-def read_cell(source: CellTable, carrier_hz: float) -> UnitCell:
-    """The cell at the carrier, interpolated between the table's frequencies and never beyond them."""
+@dataclass(frozen=True)
+class _Roles:
+    """The columns in use. `reflection` is the phase with any magnitude, or else two `cartesian` parts."""
+
+    size: int
+    frequency: int | None
+    reflection: list[int]
+    cartesian: bool
+
+
+def read_cell(source: CellTable, carrier_hz: float, shape: Shape | None = None) -> UnitCell:
+    """The cell at the carrier, interpolated between the table's frequencies and never beyond them.
+
+    The `shape` that will be drawn is checked against the table's second side, if it has one.
+    """
     path = Path(source.path)
     chosen = (source.size_column, source.phase_column, source.magnitude_column, source.frequency_column)
     names = [*source.where, *(str(name) for name in chosen if name is not None)]
-    columns = Columns(read_solver_file(path, names, source.size_unit is not None), source.where)
-    magnitude, phase, how_reflection = _reflection(columns, source)
-    sizes_mm, how_size = columns.sizes_mm(source.size_column, source.size_unit)
-    frequencies_hz = columns.frequencies_hz(source.frequency_column, source.frequency_unit, carrier_hz)
-    how_frequency = f"{'at' if frequencies_hz is not None else 'assumed to hold at'} {carrier_hz / 1e9:g} GHz"
-    if frequencies_hz is None:
-        frequencies_hz = np.full(len(sizes_mm), carrier_hz)
+    columns = CellColumns(read_solver_file(path, names, source.size_unit is not None))
+    ruled_out = set(columns.every(as_names(source.ignore_columns)))
+    columns.keep(source.where)
+    square = shape is not None and shape.name == "square-patch"
+    roles = _roles(columns, source, carrier_hz, square)
+    other = columns.other_side(roles.size) if shape and shape.name.endswith("patch") else None
+    other = None if other in ruled_out else other
+    if square and other is not None and (equal := columns.diagonal(roles.size, other)) is not None:
+        sides = f"{columns.table.label(roles.size)} and {columns.table.label(other)}"
+        warn(
+            f"{path} sweeps {sides}, and square patches use only the rows where they are equal: --where "
+            "chooses others"
+        )
+        columns.rows = columns.rows[equal]
+
+    needed = [roles.size, *roles.reflection, *([] if roles.frequency is None else [roles.frequency])]
+    lacking = columns.gaps(needed)
+    unsolved = columns.sizes_mm(roles.size, source.size_unit, columns.rows[lacking])[0]
+    columns.drop(lacking, "its size, frequency or reflection")
+    magnitude, phase, how_reflection = _reflection(columns, roles, source)
+    sizes_mm, how_size = columns.sizes_mm(roles.size, source.size_unit)
+    frequencies_hz, how_frequency = _frequencies(columns, roles.frequency, source.frequency_unit, carrier_hz)
     sweeps = _sweeps(columns, sizes_mm, frequencies_hz, magnitude, -phase if source.conjugate else phase)
+    if len(solved := [s for s in sweeps if s.covers(carrier_hz) or s.size_mm not in unsolved]) > 1:
+        sweeps = solved
+    columns.note_the_rest(
+        [column for column in columns.free() if column != other and len(columns.distinct(column)) > 1]
+    )
+    if shape and other is not None:
+        _check_sides(columns, other, source.size_unit or columns.titles[roles.size].unit, sizes_mm, shape)
 
     curve = _curve(sweeps, carrier_hz)
     if curve is None:
@@ -98,37 +138,142 @@ def read_cell(source: CellTable, carrier_hz: float) -> UnitCell:
         covered = " to ".join(dict.fromkeys(f"{value / 1e9:g}" for value in short.frequencies_hz[[0, -1]]))
         which = f" for the size {short.size_mm:g} mm" if any(s.covers(carrier_hz) for s in sweeps) else ""
         raise InputError(
-            f"{path} covers {covered} GHz{which}, not the carrier of {carrier_hz / 1e9:g} GHz: "
-            "solve the cell at the carrier, or change frequency_ghz"
+            f"{path} covers {covered} GHz{which}, not the carrier of {carrier_hz / 1e9:g} GHz: solve the "
+            f"cell at the carrier, or change frequency_ghz; if {columns.table.label(roles.frequency or 0)} "
+            "is no frequency, rule it out with --ignore-column"
         )
     if curve.span_deg < 1 or curve.magnitude.max() < 1e-3:
-        raise InputError(f"{path} has no reflection whose phase changes with size: check --phase-column")
+        raise InputError(
+            f"{path} has no reflection whose phase changes with size: give --phase-column, one of "
+            f"{columns.listed()}"
+        )
     if (gap_deg := np.degrees(max(sweep.gap(carrier_hz) for sweep in sweeps))) > _COARSE_FREQUENCY_DEG:
         warn(
             f"in {path} the phase turns by {gap_deg:.0f} degrees between the two frequencies around the "
             "carrier, so the interpolation is rough: solve the cell at the carrier"
         )
     origin = f"{path.resolve().name}: {how_size}, {how_reflection}, {how_frequency}"
-    return UnitCell(curve, lambda hz: _curve(sweeps, hz), origin, source.period_mm or columns.period_mm())
+    return UnitCell(
+        curve, lambda hz: _curve(sweeps, hz), origin, source.period_mm or columns.period_mm(ruled_out)
+    )
 
 
-def _reflection(columns: Columns, source: CellTable) -> tuple[Array, Array, str]:
+def _roles(columns: CellColumns, source: CellTable, carrier_hz: float, square: bool) -> _Roles:
+    """The columns that the user named come first, and the others are found among the rest."""
+
+    def take(column: int | None) -> int | None:
+        columns.taken.update([] if column is None else [column])
+        return column
+
+    names: dict[Role, str | int | None] = {
+        "parameter": source.size_column,
+        "frequency": source.frequency_column,
+        "phase": source.phase_column,
+        "magnitude": source.magnitude_column,
+    }
+    named = [None if name is None else columns.named_part(name, role) for role, name in names.items()]
+    wanted = [column for column in named if column is not None]
+    if len(set(wanted)) < len(wanted):
+        raise InputError(
+            f"one column of {columns.table.name} is named for two roles: choose from {columns.listed()}"
+        )
+    columns.rule_out(as_names(source.ignore_columns), wanted)
+    columns.taken.update(wanted)
+    size, frequency, phase, magnitude = named
+    if size is None and columns.table.header is None:
+        size = take(columns.size_column(square))
+    if phase is None:
+        phase = take(columns.phase_column())
+        if columns.table.header is None and columns.free():
+            warn(
+                f"{columns.table.name} has no header: column {(phase or 0) + 1} of {columns.table.width} is "
+                "taken as the phase; --size-column, --phase-column and --magnitude-column choose others"
+            )
+    if phase is None:
+        reflection = columns.cartesian_columns()
+        columns.taken.update(reflection)
+    else:
+        magnitude = take(columns.magnitude_column(phase)) if magnitude is None else magnitude
+        reflection = [phase] if magnitude is None else [phase, magnitude]
+    if frequency is None:
+        frequency = take(columns.frequency_column(carrier_hz, source.frequency_unit))
+    size = columns.size_column(square) if size is None else size
+    columns.taken.add(size)
+    roles = _Roles(size, frequency, reflection, phase is None)
+    _check_flags(columns, roles, source)
+    return roles
+
+
+def _check_flags(columns: CellColumns, roles: _Roles, source: CellTable) -> None:
+    """Warn of a flag that has no effect, or that contradicts a title."""
+    polar = [] if roles.cartesian else roles.reflection
+    used = {"size": roles.size, "frequency": roles.frequency} | dict(
+        zip(("phase", "magnitude"), polar, strict=False)
+    )
+    for quantity in ("size", "frequency", "phase", "magnitude"):
+        unit, column = getattr(source, f"{quantity}_unit"), used.get(quantity)
+        if column is None:
+            for flag in ("unit", "column"):
+                if getattr(source, f"{quantity}_{flag}") is not None:
+                    warn(
+                        f"--{quantity}-{flag} is not applied, because no {quantity} is read from "
+                        f"{columns.table.name}: its columns are {columns.listed()}"
+                    )
+        elif unit and (titled := columns.titles[column].unit) in UNITS and titled != unit:
+            warn(f"{columns.table.name}: {columns.table.label(column)} is read in {unit}, against its title")
+
+
+def _reflection(columns: CellColumns, roles: _Roles, source: CellTable) -> tuple[Array, Array, str]:
     """Magnitude, phase in radians, and a phrase that says how they were read."""
-    column = columns.phase_column(source.phase_column)
-    if column is None:
-        values, column = columns.cartesian()
-        how = f"reflection from '{columns.titles[column].text}' and its imaginary part"
-        return columns.passive(np.abs(values), column), np.angle(values), how
-    phase, how = columns.phase(column, source.phase_unit), f"phase from '{columns.titles[column].text}'"
-    column = columns.magnitude_column(source.magnitude_column, column)
-    if column is None:
+    first, last = roles.reflection[0], roles.reflection[-1]
+    if roles.cartesian:
+        values = np.clip(columns.numbers(first), -1e30, 1e30) + 1j * np.clip(
+            columns.numbers(last), -1e30, 1e30
+        )
+        how = f"reflection from {columns.table.label(first)} and its imaginary part"
+        return columns.passive(np.abs(values), first), np.angle(values), how
+    phase, how = columns.phase(first, source.phase_unit), f"phase from {columns.table.label(first)}"
+    if first == last:
         return np.ones(len(phase)), phase, f"{how}, magnitude assumed to be 1"
-    magnitude = columns.magnitude(column, source.magnitude_unit)
-    return magnitude, phase, f"{how}, magnitude from '{columns.titles[column].text}'"
+    return (
+        columns.magnitude(last, source.magnitude_unit),
+        phase,
+        f"{how}, magnitude from {columns.table.label(last)}",
+    )
+
+
+def _frequencies(
+    columns: CellColumns, column: int | None, unit: str | None, carrier_hz: float
+) -> tuple[Array, str]:
+    """The frequencies in Hz, and a phrase that says how they were read."""
+    at = f"at {carrier_hz / 1e9:g} GHz"
+    if column is None:
+        return np.full(len(columns.rows), carrier_hz), f"assumed to hold {at}"
+    scale = columns.hertz(column, unit, carrier_hz)
+    assumed = "" if unit or columns.titles[column].unit else f" in units of {scale:g} Hz (assumed)"
+    return np.clip(
+        columns.numbers(column), -1e30, 1e30
+    ) * scale, f"{at} of {columns.table.label(column)}{assumed}"
+
+
+def _check_sides(columns: CellColumns, other: int, unit: str | None, sizes_mm: Array, shape: Shape) -> None:
+    """Warn if the patches that will be drawn are not those that were solved."""
+    own = columns.titles[other].unit
+    sides_mm = columns.sizes_mm(other, own if own in LENGTHS_MM else unit, columns.rows)[0]
+    drawn = shape.extent(sizes_mm)
+    if len(wrong := np.flatnonzero(np.abs(drawn - sides_mm[:, None]).min(axis=1) > 0.01 * sides_mm)):
+        row = wrong[0]
+        warn(
+            f"{columns.table.label(other)} in {columns.table.name} suggests that a rectangle of "
+            f"{sizes_mm[row]:g} by {sides_mm[row]:g} mm was solved, but {drawn[row, 0]:g} by "
+            f"{drawn[row, 1]:g} mm is drawn, whose phase differs: use the rows with equal sides (--where "
+            "b=a), or --shape rectangular-patch with --dimension; if it is no side of the patch, rule it "
+            "out with --ignore-column"
+        )
 
 
 def _sweeps(
-    columns: Columns, sizes_mm: Array, frequencies_hz: Array, magnitude: Array, phase: Array
+    columns: CellColumns, sizes_mm: Array, frequencies_hz: Array, magnitude: Array, phase: Array
 ) -> list[_Sweep]:
     """The samples by size. Repeats must agree."""
     order = np.lexsort((frequencies_hz, sizes_mm))
@@ -136,7 +281,7 @@ def _sweeps(
     differs = (np.abs(wrapped(np.diff(phase[order]))) > 1e-3) | (np.abs(np.diff(magnitude[order])) > 1e-3)
     for sample in np.sort(order[1:][repeated & differs])[:1]:
         remedy = "keep one of the rows"
-        if len(swept := columns.varying_parameters()) > 1 and columns.table.header:
+        if (swept := columns.varying_parameters()) and columns.table.header:
             remedy = (
                 f"fix the other swept parameters with --where NAME=VALUE (swept: {columns.listed(swept)})"
             )
@@ -146,7 +291,10 @@ def _sweeps(
     order = order[np.concatenate([[True], ~repeated])]
     groups = np.split(order, np.flatnonzero(np.diff(sizes_mm[order])) + 1)
     if len(groups) < 2:
-        raise InputError(f"{columns.table.name} has one size only: sweep the size, or check --size-column")
+        raise InputError(
+            f"{columns.table.name} has one size only: sweep the size, or give --size-column, one of "
+            f"{columns.listed()}"
+        )
     return [
         _Sweep(
             sizes_mm[rows[0]], frequencies_hz[rows], magnitude[rows], unwrapped(phase[rows], magnitude[rows])

@@ -145,8 +145,9 @@ def _design_copper(
             )
         cell = modelled_cell(source or PatchModel(), layout, areas[0], process)
     else:
-        cell = read_cell(source if isinstance(source, CellTable) else CellTable(source), layout.frequency_hz)
         shape = make_shape(shape_name or "square-patch", dimensions or {})
+        table = source if isinstance(source, CellTable) else CellTable(source)
+        cell = read_cell(table, layout.frequency_hz, shape)
     ideal = Design(layout, areas, _wanted(layout, areas, method, ste))
     design = with_copper(ideal, cell, shape, process, GOALS[method] if method else "phases")
     for message in cell_warnings(layout, cell, shape, design.columns()["size_mm"]):

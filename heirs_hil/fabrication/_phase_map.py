@@ -53,38 +53,58 @@ def write_phase_map(folder: Path, layout: Layout, values: Mapping[str, Array]) -
 def read_phase_map(path: PathLike, layout: Layout) -> Array:
     """(N_STE,) complex reflections, in the layout's order; the achieved ones where the map has them."""
     read = _from_arrays if Path(path).suffix.lower() in (".npz", ".mat") else _from_table
-    fields, fault = read(path)
+    fields, fault_in_file, offered = read(path)
+    for name in ("achieved_phase_deg", "achieved_magnitude"):
+        if name in fields and np.isnan(fields[name]).all():
+            warn(f"{path} has no values under '{name}', so that column is passed over")
+            del fields[name]
     phase = "achieved_phase_deg" if "achieved_phase_deg" in fields else "phase_deg"
     for name in ("row", "column", phase):
         if name not in fields:
-            raise InputError(f"{path} has no '{name}': a phase map needs row, column and phase_deg")
+            raise InputError(
+                f"{path} has no '{name}', only {offered}: a phase map needs row, column and phase_deg"
+            )
+    # A row without a site and a phase, such as a remark, is not needed. `_order` reports a missing STE.
+    used = np.flatnonzero(~np.isnan([fields[name] for name in ("row", "column", phase)]).all(axis=0))
+    for name in ("row", "column", phase, "achieved_magnitude"):
+        for index in used[np.isnan(fields[name][used])][:1] if name in fields else ():
+            raise fault_in_file(index, f"{name} has no value: give one for each STE")
+    fields = {name: values[used] if values.size > 1 else values for name, values in fields.items()}
+
+    def fault(index: int, message: str) -> InputError:
+        return fault_in_file(used[index], message)
+
     order = _order(fields, layout, path, fault)
     magnitude = fields.get("achieved_magnitude", np.ones(len(order)))
     for index in np.flatnonzero((magnitude < 0) | (magnitude > LARGEST_MAGNITUDE))[:1]:
         raise fault(index, f"achieved_magnitude is {magnitude[index]:g}: give a linear value from 0 to 1")
     carrier_ghz = layout.frequency_hz / 1e9
-    if not np.allclose(fields.get("frequency_ghz", carrier_ghz), carrier_ghz, rtol=1e-3):
-        warn(f"{path} holds phases at {fields['frequency_ghz'][0]:g} GHz, but is used at {carrier_ghz:g} GHz")
-    if np.any(fields.get("approximate", 0)):
+    stated = fields.get("frequency_ghz", np.zeros(0))
+    for ghz in stated[np.abs(stated - carrier_ghz) > 1e-3 * carrier_ghz][:1]:
+        warn(f"{path} holds phases at {ghz:g} GHz, but is used at {carrier_ghz:g} GHz")
+    if np.any(np.nan_to_num(fields.get("approximate", 0))):
         warn(f"{path} comes from the closed-form patch model, so its phases are approximate")
     reflections: Array = (magnitude * np.exp(1j * np.radians(fields[phase])))[order]
     return reflections
 
 
-def _from_table(path: PathLike) -> tuple[dict[str, Array], _Fault]:
+def _from_table(path: PathLike) -> tuple[dict[str, Array], _Fault, str]:
+    """The known columns with NaN for gaps, a maker of errors, and the titles for a message."""
     table = read_table(path)
     if table.find("format_version") is not None:
-        check_version(path, float(table.column("format_version").max()), FORMAT_VERSION)
+        versions = table.column("format_version", gaps=True)
+        check_version(path, float(np.nanmax(versions, initial=1)), FORMAT_VERSION)
     for index, title in enumerate(table.header or ()):
         known = any(table.find(name) == index for name in _NAMES)
         if not known and title.casefold().startswith("achieved"):
             raise InputError(
                 f"{path} has a column '{title}': name it achieved_phase_deg or achieved_magnitude"
             )
-    return {name: table.column(name) for name in _NAMES if table.find(name) is not None}, table.error
+    fields = {name: table.column(name, gaps=True) for name in _NAMES if table.find(name) is not None}
+    return fields, table.error, ", ".join((table.header or ["rows without a header"])[:20])
 
 
-def _from_arrays(path: PathLike) -> tuple[dict[str, Array], _Fault]:
+def _from_arrays(path: PathLike) -> tuple[dict[str, Array], _Fault, str]:
     def fault(index: int, message: str) -> InputError:
         return InputError(f"{path}, entry {index}: {message}")
 
@@ -98,9 +118,9 @@ def _from_arrays(path: PathLike) -> tuple[dict[str, Array], _Fault]:
                 f"{path}: '{name}' is not a vector of {count} real numbers: give one for each STE"
             )
         fields[name] = array.ravel().astype(float)
-        for index in np.flatnonzero(~np.isfinite(fields[name]))[:1]:
+        for index in np.flatnonzero(np.isinf(fields[name]))[:1]:
             raise fault(index, f"{name} is not finite: correct it")
-    return fields, fault
+    return fields, fault, ", ".join(fields) or "other arrays"
 
 
 def _order(fields: dict[str, Array], layout: Layout, path: PathLike, fault: _Fault) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heirs_hil._errors import InputError, suggest, warn
+from heirs_hil._files.titles import NUMBER
 from heirs_hil._types import Array
-from heirs_hil.fabrication._titles import NUMBER
 
 SHAPES = {
     "square-patch": ("side",),

@@ -1,27 +1,29 @@
 """Solvers' exports, each brought into one form: a table with a row for each size and frequency."""
 
-import csv
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from heirs_hil import _limits
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil._files import touchstone
-from heirs_hil._files.arrays import load_arrays
-from heirs_hil._files.table import Table, parse_table
+from heirs_hil._files.arrays import describe_arrays, holds_arrays, load_every_array
+from heirs_hil._files.table import Table, column_texts, gather, parse_table, table_lines
+from heirs_hil._files.table_form import Line, is_data
 from heirs_hil._files.text import read_text
-from heirs_hil.fabrication._titles import LENGTHS_MM, NUMBER, UNITS, parse_title, setting, unit_of
+from heirs_hil._files.titles import LENGTHS_MM, NUMBER, parse_title, setting, unit_of
+from heirs_hil._files.version import check_version
 
 _MOST_ROWS = 2 * 10**6
 _MOST_FILES = 10_000
 
 _CST_PARAMETERS = re.compile(r"parameters\s*=\s*\{(.*)\}", re.IGNORECASE)
 _CST_TITLES = re.compile(r'\s*"?#\s*"')
+_CST_RUN = re.compile(r"\s\((\d+|[^()=]*=[^()]*)\)")
+_DASHES = re.compile(r"\s*-{8,}\s*")
 _VARIABLE = re.compile(r"([\w$]+)\s*=\s*('[^']*'|[+-]?[\d.][^\s;,]*(?: (?:mm|um)\b)?)")
 _FREQUENCY = re.compile(r"(?<![\d.,p])(\d+(?:[.,p]\d+)?)[\s_]*([kmgt]?hz)", re.IGNORECASE)
 _NUMBER_IN_NAME = re.compile(r"(\d+(?:[.,p]\d+)?)[ _]?(nm|um|mm|cm|mil)?", re.IGNORECASE)
@@ -33,14 +35,7 @@ _ARRAY_NAMES = (
 _Record = dict[str, str]
 
 
-@dataclass(frozen=True)
-class _Gathered(Table):
-    """A table whose rows are not the lines of one text file. `places` says where each came from."""
-
-    places: Sequence[str]
-
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.places[row]}: {message}")
+_Block = tuple[_Record, list[str], list[Line]]
 
 
 def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) -> Table:
@@ -53,38 +48,19 @@ def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) ->
         return _read_touchstone_folder(path, list(names), sizes_confirmed)
     if touchstone.SUFFIX.fullmatch(path.suffix):
         raise InputError(f"{path} holds one size only: name the folder that has a file for each size")
-    if path.suffix.lower() in (".npz", ".mat"):
+    if holds_arrays(path):
         return _read_arrays(path, names)
-    lines = list(enumerate(read_text(path).split("\n"), start=1))
+    lines = list(table_lines(path, "fab"))
+    _limits.check_size(f"lines in {path}", len(lines), 2 * _MOST_ROWS)
     if any(_CST_TITLES.match(text) for _, text in lines[:50]):
-        return _read_cst(lines, str(path))
+        return _joined(_quoted_blocks(lines), str(path))
+    blocks = _fixed_width_blocks(lines)
+    if len(blocks) > 1 or any(parameters for parameters, _, _ in blocks):
+        return _joined(blocks, str(path))
     table = parse_table(lines, str(path))
-    return _stacked(_with_full_header(table))
-
-
-def _gather(name: str, records: list[_Record], places: list[str], preamble: tuple[str, ...] = ()) -> Table:
-    if not records:
-        raise InputError(f"{name} has no rows of numbers: check that it is the right file")
-    header = tuple(dict.fromkeys(title for record in records for title in record))
-    rows = [[record.get(title, "") for title in header] for record in records]
-    return _Gathered(name, header, rows, [], preamble, places)
-
-
-def _with_full_header(table: Table) -> Table:
-    """Find titles in the line above: NumPy and COMSOL make them a comment, Origin puts units below them."""
-    units = [unit_of(cell.strip("[]()-")) for cell in table.header or ()]
-    if not table.preamble or not set(units) <= {"", *UNITS}:
-        return table
-    text = table.preamble[-1].lstrip("#%!/ ")
-    splits = [next(csv.reader([text[:10_000]], delimiter=separator)) for separator in ";\t,"]
-    for titles in (*splits, re.split(r"\s{2,}", text), re.split(r"\s+(?![\[(])", text)):
-        if len(titles) == table.width and any(parse_title(title).role != "parameter" for title in titles):
-            pairs = zip_longest(titles, units)
-            header = tuple(f"{title.strip()} [{unit}]" if unit else title.strip() for title, unit in pairs)
-            return Table(table.name, header, table.rows, table.lines, table.preamble[:-1])
     if not table.header and any(re.match(r"\W*freq\w*\s*[/\[(]", line.lower()) for line in table.preamble):
         raise table.error(0, "the titles above do not fit these columns: separate both with commas")
-    return table
+    return _stacked(table)
 
 
 def _stacked(table: Table) -> Table:
@@ -98,70 +74,102 @@ def _stacked(table: Table) -> Table:
             title = text.replace(frequency[0], "")
             variables = [setting("Freq", frequency[1].replace("p", ".") + frequency[2])]
         group = traces.setdefault(tuple(variables), {}) if variables else shared
-        if (title := title if variables else text) in group and title:
+        title = title if variables else text
+        if title in group and variables:
             raise InputError(f"{table.name} has two columns titled '{text}': keep one")
-        group[title] = column
+        group[f"{title} ({column + 1})" if title in group else title] = column
     if not traces:
         return table
-    _limits.check_size(f"samples in {table.name}", len(traces) * len(table.rows), _MOST_ROWS)
-    records, places = [], []
+    _limits.check_size(f"samples in {table.name}", len(traces) * len(table), _MOST_ROWS)
+    table.check_decimal_marks(range(table.width))
+    cells = [table.cells(column) for column in range(table.width)]
+    records: list[_Record] = []
+    places: list[str] = []
     for settings, columns in traces.items():
-        solved = [row for row, cells in enumerate(table.rows) if any(cells[i] for i in columns.values())]
-        rows, lines = [table.rows[row] for row in solved], [table.lines[row] for row in solved]
-        Table(table.name, None, rows, lines, ()).numbers(list(columns.values()))
+        solved = [row for row in range(len(table)) if any(cells[i][row] for i in columns.values())]
         records += [
-            {title: cells[i] for title, i in (shared | columns).items()} | dict(settings) for cells in rows
+            {title: cells[i][row] for title, i in (shared | columns).items()} | dict(settings)
+            for row in solved
         ]
-        places += [f"{table.name}, line {line}" for line in lines]
-    return _gather(table.name, records, places, table.preamble)
+        places += map(table.place, solved)
+    return gather(table.name, records, places, table.preamble)
 
 
 def _cst_parameters(text: str) -> _Record:
-    pairs = (item.partition("=") for item in text.split(";") if "=" in item)
+    pairs = (item.partition("=") for item in re.split(r";|,(?=[^,;=]*=)", text) if "=" in item)
     return dict(setting(name, value) for name, _, value in pairs)
 
 
-def _cst_titles(text: str) -> list[str]:
-    """The titles of a block, however a spreadsheet has quoted them, without the run's number."""
-    titles = (piece.strip(" ,;#") for piece in re.split(r'["\t]', text))
-    return [re.sub(r"\s\((\d+|[^()]*=[^()]*)\)", "", title) for title in titles if title]
+def _block(titles: Iterable[str], parameters: _Record) -> _Block:
+    """A block without rows yet. Its titles lose the run's number or parameters, as in `S1,1 (len=4)`."""
+    titles = list(titles)
+    for found in filter(None, map(_CST_RUN.search, titles)):
+        parameters = _cst_parameters(found[1]) | parameters
+    return parameters, [_CST_RUN.sub("", title) for title in titles], []
 
 
-def _read_cst(lines: list[tuple[int, str]], name: str) -> Table:
-    """Blocks of parameters, titles and rows. Blocks with the same parameters, such as a magnitude and a
-    phase, are joined on their first column."""
-    blocks: list[tuple[_Record, list[str], list[tuple[int, str]]]] = []
+def _quoted_blocks(lines: list[Line]) -> list[_Block]:
+    """Blocks of `#Parameters`, quoted titles and rows, however a spreadsheet has quoted them."""
+    blocks: list[_Block] = []
     parameters: _Record = {}
     for number, text in lines:
         if found := _CST_PARAMETERS.search(text):
             parameters = _cst_parameters(found[1])
         elif _CST_TITLES.match(text):
-            blocks.append((parameters, _cst_titles(text), []))
+            titles = (piece.strip(" ,;#") for piece in re.split(r'["\t]', text))
+            blocks.append(_block(filter(None, titles), parameters))
         elif blocks and text.strip(" \t,;") and not text.lstrip(' \t"').startswith("#"):
             blocks[-1][2].append((number, text))
+    return blocks
 
+
+def _fixed_width_blocks(lines: list[Line]) -> list[_Block]:
+    """Blocks of titles, a line of dashes and rows."""
+    blocks: list[_Block] = []
+    filled = [line for line in lines if line[1].strip()]
+    for (number, text), (_, below) in pairwise([*filled, (0, "")]):
+        titles = re.split(r"\s{2,}|\t", text.strip()) if _DASHES.fullmatch(below) else []
+        if len(titles) > 1 and not is_data(titles):
+            blocks.append(_block(titles, {}))
+        elif blocks and not _DASHES.fullmatch(text) and not text.lstrip().startswith("#"):
+            blocks[-1][2].append((number, text))
+    return blocks
+
+
+def _block_rows(titles: list[str], body: list[Line], name: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row. A row of one number is a sample that was not solved."""
+    if not body:
+        raise InputError(f"{name} has a block without rows, so it is cut short: export it again")
+    full = [line for line in body if not re.fullmatch(NUMBER, line[1].strip())]
+    yield from ((number, [repr(float(text))]) for number, text in set(body).difference(full))
+    if full:
+        block = parse_table(full, name)
+        if len(block) != len(full) or block.width != len(titles):
+            raise InputError(f"{name}, line {full[0][0]}: expected {len(titles)} numbers: correct the row")
+        for (number, _), values in zip(full, block.numbers(gaps=True).tolist(), strict=True):
+            yield number, list(map(repr, values))
+
+
+def _joined(blocks: list[_Block], name: str) -> Table:
+    """Blocks with the same parameters, such as a magnitude and a phase, are joined on their first column."""
     records: dict[tuple[object, ...], _Record] = {}
     places = []
     for parameters, titles, body in blocks:
-        if not body:
-            raise InputError(f"{name} has a block without rows, so it is cut short: export it again")
-        block = parse_table(body, name)
-        if block.lines[0] != body[0][0] or block.width != len(titles):
-            raise InputError(f"{name}, line {body[0][0]}: expected {len(titles)} numbers: correct the row")
-        swept = parse_title(titles[0]).name
+        swept = parse_title(titles[0] if titles else "").name
         others = {title: value for title, value in parameters.items() if parse_title(title).name != swept}
-        for line, values in zip(block.lines, block.numbers().tolist(), strict=True):
+        for line, values in sorted(_block_rows(titles, body, name)):
             if (key := (*others.items(), values[0])) not in records:
                 places.append(f"{name}, line {line}")
             record = records.setdefault(key, {})
-            for title, value in zip(titles, map(repr, values), strict=True):
+            for title, value in zip(titles, values, strict=False):
                 if record.setdefault(title, value) != value:
                     raise InputError(
                         f"{name}, line {line}: an earlier block with the same parameters has another "
-                        f"'{title}': keep one, and give every block its #Parameters line"
+                        f"'{title}': keep one, and give every block its parameters, in a #Parameters line or "
+                        "in its title, as in 'S1,1 (length=4)'"
                     )
             record.update(others)
-    return _gather(name, list(records.values()), places)
+    return gather(name, list(records.values()), places)
 
 
 def _read_touchstone_folder(folder: Path, names: list[str], sizes_confirmed: bool) -> Table:
@@ -188,7 +196,7 @@ def _read_touchstone_folder(folder: Path, names: list[str], sizes_confirmed: boo
         for values in np.column_stack([frequencies, np.angle(reflection), np.abs(reflection)]).tolist():
             records.append(dict(zip(titles, map(repr, values), strict=True)) | settings)
         places += [str(file)] * len(frequencies)
-    return _gather(str(folder), records, places)
+    return gather(str(folder), records, places)
 
 
 def _touchstone_variables(text: str) -> _Record:
@@ -216,22 +224,40 @@ def _sizes_from_names(folder: Path, files: list[Path], sizes_confirmed: bool) ->
 
 
 def _read_arrays(path: Path, names: Iterable[str]) -> Table:
-    """Vectors of equal length, or grids of phase and magnitude with a vector for each axis."""
-    loaded = load_arrays(path, [*_ARRAY_NAMES.split(), *names], newest_version=1)
-    arrays = {name: array.squeeze() for name, array in loaded.items() if array.dtype.kind in "iuf"}
+    """Vectors of equal length, or grids of the reflection with a vector for each axis."""
+    every = load_every_array(path)
+    if "format_version" in every:
+        check_version(path, every.pop("format_version").ravel()[0].item(), 1)
+    numeric = {name: array for name, array in every.items() if array.dtype.kind in "iufc"}
+    known = {name.lower() for name in (*_ARRAY_NAMES.split(), *names)}
+    arrays = {name: array for name, array in numeric.items() if name.lower() in known}
+    # Arrays under other names serve only for the roles that are left.
+    roles = {parse_title(name).role for name, array in arrays.items() if array.ndim or name.lower()[0] == "f"}
+    for name, array in numeric.items():
+        role = "phase" if array.dtype.kind == "c" else parse_title(name).role
+        if role not in roles and (array.ndim or role == "frequency"):
+            arrays[name] = array
+    if passed := {name: array for name, array in every.items() if name not in arrays and array.ndim}:
+        warn(f"{path}: {describe_arrays(passed)} is passed over: --size-column and its like take any array")
     shape = max((array.shape for array in arrays.values()), key=len, default=())
     if not shape:
-        raise InputError(f"{path} has no size_mm and phase_deg: save real vectors under those names")
+        raise InputError(
+            f"{path} has no vectors of numbers, only {describe_arrays(every)}: save size_mm and phase_deg"
+        )
     _limits.check_size(f"samples in {path}", int(np.prod(shape)), _MOST_ROWS)
-    columns = {}
+    columns: dict[str, str] = {}
     for name, array in arrays.items():
         if array.ndim == 1 and shape.count(len(array)) == 1:
             array = array.reshape([-1 if length == len(array) else 1 for length in shape])
         elif array.shape not in ((), shape):
             raise InputError(
-                f"{path}: '{name}' of shape {array.shape} fits no single axis of {shape}: "
-                "save vectors of equal length, with one entry for each sample"
+                f"{path}: '{name}' of shape {array.shape} fits no single axis of {shape}: save vectors of "
+                "equal length, with one entry for each sample, or name the arrays to use, as in "
+                f"'{path.name}:NAME,NAME'"
             )
-        columns[name] = map(repr, np.broadcast_to(array, shape).ravel().tolist())
-    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return _gather(str(path), records, [f"{path}, entry {list(index)}" for index in np.ndindex(shape)])
+        columns |= column_texts(name, np.broadcast_to(array, shape).ravel())
+
+    def place(row: int) -> str:
+        return f"{path}, entry {[int(index) for index in np.unravel_index(row, shape)]}"
+
+    return Table(str(path), tuple(columns), tuple(columns.values()), place)

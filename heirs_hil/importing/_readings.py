@@ -5,30 +5,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._errors import InputError
-from heirs_hil._files.table import Table
+from heirs_hil._errors import InputError, warn
+from heirs_hil._files.columns import Columns
+from heirs_hil._files.titles import ANGLES_RAD, Title
 from heirs_hil._types import Array
+from heirs_hil.importing._patterns import are_states, is_counter, string_form
+from heirs_hil.importing._request import Request
 
 FORMATS = {
-    "real-imag": ("real", "imag"),
-    "db-deg": ("db", "deg"),
-    "mag-deg": ("mag", "deg"),
-    "db": ("db",),
-    "dbm": ("dbm",),
-    "mag": ("mag",),
+    form: tuple(form.split("-"))
+    for form in [
+        "real-imag",
+        "db-deg",
+        "mag-deg",
+        "dbm-deg",
+        "db-rad",
+        "mag-rad",
+        "dbm-rad",
+        "db",
+        "dbm",
+        "mag",
+    ]
 }
 
-_LEVELS, _PHASES = ("dbm", "db", "mag"), ("rad", "deg")
-# The first role with a word in a column's title wins, so a unit outranks "magnitude" or "phase".
-_ROLES = {
-    "real": {"re", "real"},
-    "imag": {"im", "imag", "imaginary"},
-    "dbm": {"dbm", "rssi"},
-    "db": {"db", "logmag"},
-    "rad": {"rad", "radians"},
-    "deg": {"deg", "degree", "degrees", "phase", "angle", "ang", "arg"},
-    "mag": {"mag", "magnitude", "amplitude", "abs", "linear", "linmag"},
-}
+Choice = dict[str, int]
+"""The column of each part of the reading: those of `FORMATS`, or "phase" for a phase without a unit."""
+
+_LEVELS, _PHASES = ("dbm", "db", "mag", "level"), ("rad", "deg", "phase")
+_LEVEL_WORDS = {"power", "pwr", "prx", "level", "rss", "rsrp", "signal"}
 _SETTINGS = {
     "tx",
     "source",
@@ -40,110 +44,263 @@ _SETTINGS = {
     "noise",
     "attenuation",
 }
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_LARGEST = 9e37
-"""SCPI instruments write NaN and infinity as numbers from here up."""
+_NOT_READINGS = {*_SETTINGS, "mem"}
+# SCPI instruments write NaN and infinity as numbers from 9e37 up.
+_VALID = {"dbm": (-1000, 1000), "db": (-1000, 1000), "mag": (-1e-300, 9e37)}
+_PLAUSIBLE = {"dbm": (-400, 70), "db": (-400, 200)}
+_ANY = (-9e37, 9e37)
 
 
 @dataclass(frozen=True)
 class Readings:
-    """One value for each row, from these `columns`. `absolute` values are in sqrt(W), others are ratios."""
+    """One value for each kept row. `absolute` values are in sqrt(W), others are ratios."""
 
     values: Array
-    columns: list[int]
     power_only: bool
     absolute: bool = False
 
 
-def _words(title: str) -> set[str]:
-    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub("(?i)(dbm?|[kmg]?hz)(?![a-z])", r" \1", title))
-    return set(re.findall(r"s\d\d|[a-z]+", spaced.replace("°", " deg").lower()))
+def choose_readings(columns: Columns, request: Request) -> Choice:
+    """The columns of the readings: as the user named them, or by their titles, or by their place."""
+    named = columns.every(request.reading_columns)
+    parts = {column: _part(columns, column, bool(named)) for column in named or columns.free()}
+    titled = _of_one_trace(
+        columns, {i: part for i, part in parts.items() if part}, request.parameter, bool(named)
+    )
+    choice = _by_format(columns, request.form, titled, named) if request.form else _by_title(columns, titled)
+    if unused := [column for column in named if column not in choice.values()]:
+        raise InputError(
+            f"{columns.table.name}: it is unclear what {columns.listed(unused)} adds to the reading: say "
+            f"what the named columns hold with --format ({', '.join(FORMATS)})"
+        )
+    columns.taken.update(choice.values())
+    _warn_of_the_rest(columns, choice, request)
+    return choice
 
 
-def find_frequencies(table: Table) -> tuple[int, Array] | None:
-    """The column of frequencies, if there is one, and its values in Hz."""
-    for column, title in enumerate(table.header or ()):
-        if (words := _words(title)) & {"freq", "frequency"}:
-            if len(units := words & _HERTZ.keys()) != 1:
-                raise InputError(f"{table.name}: '{title}' has no unit: title it like Freq(Hz) or freq_ghz")
-            return column, table.numbers([column])[:, 0] * _HERTZ[units.pop()]
-    return None
-
-
-def find_readings(table: Table, form: str | None, parameter: str | None) -> Readings:
-    """By the header, or from the last columns if `form` names one of `FORMATS`."""
-    roles = _roles_by_title(table, parameter) if form is None else _roles_by_place(table, form)
-    numbers = {role: table.numbers([column])[:, 0] for role, column in roles.items()}
-    for role, values in numbers.items():
-        limit = 1000 if role.startswith("db") else _LARGEST
-        for row in np.flatnonzero((np.abs(values) >= limit) | ((values < 0) & (role == "mag")))[:1]:
-            raise table.error(
-                row, f"{values[row]:g} is not a valid '{role}' reading: check the unit, or remove the row"
+def read_readings(columns: Columns, choice: Choice, request: Request) -> Readings:
+    """The values in the kept rows."""
+    numbers = {part: columns.numbers(column) for part, column in choice.items()}
+    for part, values in numbers.items():
+        bounds = _VALID if request.reading_columns else _VALID | _PLAUSIBLE
+        for sample in np.flatnonzero(~_within(values, bounds.get(part, _ANY)))[:1]:
+            raise columns.error(
+                sample,
+                f"{values[sample]:g} in {columns.table.label(choice[part])} is not a valid '{part}' reading: "
+                f"check the unit, remove the row, or give --reading-column, one of {columns.listed()}",
             )
-    columns = list(roles.values())
-    if "real" in numbers and "imag" in numbers:
-        return Readings(numbers["real"] + 1j * numbers["imag"], columns, power_only=False)
-    levels = [role for role in _LEVELS if role in numbers]
-    if not levels or "real" in numbers or "imag" in numbers:
-        raise InputError(
-            f"{table.name} has no readings that its header names: title them real and imag, mag_db and "
-            f"phase_deg, or power_dbm, or name the last columns with --format ({', '.join(FORMATS)})"
-        )
-    if len(levels) > 1:
-        raise InputError(
-            f"{table.name} has levels in columns {roles[levels[0]] + 1} and {roles[levels[1]] + 1}: keep "
-            "only the reading"
-        )
-    level = levels[0]
+        if not _within(values, _PLAUSIBLE.get(part, _ANY)).all():
+            label = columns.table.label(choice[part])
+            warn(f"{columns.table.name}: {label} is not plausible as '{part}': check the column and its unit")
+    if "real" in numbers:
+        return Readings(numbers["real"] + 1j * numbers["imag"], power_only=False)
+    level = next(part for part in _LEVELS if part in numbers)
     values = numbers[level] if level == "mag" else 10 ** ((numbers[level] - 30 * (level == "dbm")) / 20)
-    phases = np.radians(numbers["deg"]) if "deg" in numbers else numbers.get("rad")
-    if phases is not None:
-        values = values * np.exp(1j * phases)
-    return Readings(values, columns, power_only=phases is None, absolute=level == "dbm")
+    phase = next((part for part in _PHASES if part in numbers), None)
+    if phase:
+        remedy = f"give --format {level}-deg or {level}-rad"
+        unit = phase if phase in ANGLES_RAD else None
+        values = values * np.exp(1j * columns.radians(choice[phase], unit, 2 * np.pi + 0.01, remedy))
+    return Readings(values, power_only=phase is None, absolute=level == "dbm")
 
 
-def _role_of(title: str) -> str | None:
-    words = {word for word in _words(title) if not word[-1].isdigit()}
-    role = next((role for role, names in _ROLES.items() if words & names), None)
-    # An angle or a temperature in degrees is no phase.
-    if role in _PHASES and "phase" not in words and words - _ROLES["rad"] - _ROLES["deg"]:
+def _within(values: Array, bounds: tuple[float, float]) -> Array:
+    inside: Array = (values > bounds[0]) & (values < bounds[1])
+    return inside
+
+
+def _titled_part(title: Title) -> str | None:
+    """What a title alone says. "level" is a power or an S-parameter without a unit."""
+    if title.role == "phase" or (title.role == "parameter" and title.words & {"angle", *ANGLES_RAD}):
+        return title.unit if title.unit in ANGLES_RAD else "phase"
+    if title.role == "magnitude":
+        return "db" if title.unit == "db" else "mag"
+    if title.role == "parameter" and title.unit is None and (title.words & _LEVEL_WORDS or title.trace):
+        return "level"
+    return {"power": "dbm", "real": "real", "imaginary": "imag"}.get(title.role)
+
+
+def _part(columns: Columns, column: int, named: bool) -> str | None:
+    """The part of a reading that a column holds, judged by its title and by all its values."""
+    title = columns.titles[column]
+    if (part := _titled_part(title)) is None or named:
+        return part
+    values = columns.sample(column)
+    numbered = re.search(r"\d$", title.text) and not (title.trace and part != "level")
+    if title.words & _NOT_READINGS or not len(values) or (numbered and are_states(values).all()):
         return None
-    return None if words & _SETTINGS else role
-
-
-def _roles_by_title(table: Table, parameter: str | None) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    traces_of = [{word for word in _words(title) if word[-1].isdigit()} for title in table.header or ()]
-    traces: set[str] = set().union(*traces_of)
-    wanted = (parameter or (min(traces) if len(traces) == 1 else "s21")).lower()
-    for column, title in enumerate(table.header or ()):
-        if (role := _role_of(title)) is None or traces_of[column] - {wanted}:
-            continue
-        if roles.setdefault(role, column) != column:
-            raise InputError(
-                f"{table.name} has two '{role}' columns, {roles[role] + 1} and {column + 1}: keep one"
-            )
-        if role == "mag" and "power" in _words(title):
-            raise InputError(f"{table.name}: '{title}' may be a power or an amplitude: give it in dB")
-        unitless = role == "deg" and not _words(title) & {"deg", "degree", "degrees"}
-        if unitless and np.abs(table.numbers([column])).max() <= 2 * np.pi + 0.01:
-            raise InputError(
-                f"{table.name}: '{title}' may be in degrees or radians: title it phase_deg or phase_rad"
-            )
-    if traces and wanted not in traces:
-        raise InputError(f"{table.name} has no {wanted.upper()}: choose one of its traces with --parameter")
-    return roles
-
-
-def _roles_by_place(table: Table, form: str) -> dict[str, int]:
-    if table.width < len(FORMATS[form]):
-        raise InputError(
-            f"{table.name} has one column, but {form} needs two: check the format and the separator"
+    if part in _PHASES and not title.s_parameter and "phase" not in title.words:
+        # An angle or a temperature in degrees is no phase, and neither is a turntable that moves in steps.
+        stepped = len(values) > 7 and (
+            is_counter(values) or is_counter(np.unique(values)) or not np.ptp(values)
         )
-    roles = dict(zip(FORMATS[form], range(table.width - len(FORMATS[form]), table.width), strict=True))
-    for role, column in roles.items() if table.header else ():
-        title = (table.header or ())[column]
-        titled = _role_of(title)
-        if titled not in (None, role) and not (titled == "mag" and role in _LEVELS):
-            raise InputError(f"{table.name}: {form} takes '{title}' for '{role}': leave out --format")
-    return roles
+        paired = any(other.stem == title.stem and _titled_part(other) in _LEVELS for other in columns.titles)
+        described = title.stem.strip("0123456789 ") and (
+            (title.role != "phase" and "angle" in title.words) or not paired
+        )
+        return None if described or (stepped and not paired) else part
+    return part
+
+
+def _of_one_trace(
+    columns: Columns, parts: dict[int, str], parameter: str | None, named: bool
+) -> dict[int, str]:
+    """Without the columns of other S-parameters than the wanted one."""
+    traces = sorted({trace for column in parts if (trace := columns.titles[column].trace)})
+    if not traces:
+        if parameter:
+            warn(f"no title in {columns.table.name} names an S-parameter, so {parameter} cannot be confirmed")
+        return parts
+    wanted = parameter or (traces[0] if len(traces) == 1 else "S21")
+    if wanted not in traces:
+        among = " in the columns named" * named
+        raise InputError(
+            f"{columns.table.name} has no {wanted}{among}: give --parameter, one of {', '.join(traces)}"
+        )
+    return {column: part for column, part in parts.items() if columns.titles[column].trace in (None, wanted)}
+
+
+def _having(columns: Columns, titled: dict[int, str], *parts: str) -> list[int]:
+    """The columns of these parts. Of several, those that are plausible and vary; the rest are settings."""
+    found = [column for column, part in titled.items() if part in parts]
+    if len(found) > 1:
+        found = [column for column in found if _is_plausible(columns.sample(column), titled[column])] or found
+        found = [column for column in found if len(np.unique(columns.sample(column))) > 1] or found
+    return found
+
+
+def _is_plausible(values: Array, part: str) -> bool:
+    return bool(2 * _within(values, (_VALID | _PLAUSIBLE).get(part, _ANY)).sum() > len(values))
+
+
+def _by_title(columns: Columns, titled: dict[int, str]) -> Choice:
+    if (real := _having(columns, titled, "real")) and (imaginary := _having(columns, titled, "imag")):
+        return {
+            "real": columns.only(real, "real part", "reading"),
+            "imag": columns.only(imaginary, "imaginary part", "reading"),
+        }
+    levels = _having(columns, titled, *_LEVELS)
+    if not levels:
+        raise InputError(
+            f"{columns.table.name} has no readings that its header names: title them real and imag, mag_db "
+            f"and phase_deg, or power_dbm, or give --format ({', '.join(FORMATS)}) and --reading-column, "
+            f"from {columns.listed()}"
+        )
+    column = columns.only([i for i in levels if titled[i] != "level"] or levels, "reading")
+    choice = {_level_unit(columns, column, titled[column]): column}
+    phases = _having(columns, titled, *_PHASES)
+    phases = [i for i in phases if columns.titles[i].stem == columns.titles[column].stem] or phases
+    if phases:
+        phase = columns.only(phases, "phase", "reading")
+        choice[titled[phase]] = phase
+    return choice
+
+
+def _level_unit(columns: Columns, column: int, part: str) -> str:
+    """A level without a unit is logarithmic if it is negative, which no power or amplitude is."""
+    title, values = columns.titles[column], columns.sample(column)
+    place = f"{columns.table.name}: {columns.table.label(column)}"
+    if part == "mag" and "power" in title.words:
+        raise InputError(
+            f"{place} may be a power or an amplitude: give it in dB, or confirm with --format mag"
+        )
+    if part != "level":
+        return part
+    if not len(values) or np.median(values) > -1:
+        raise InputError(f"{place} has no unit: give --format dbm, db or mag")
+    unit = "dB" if title.trace else "dBm"
+    warn(f"{place} has no unit, and is read in {unit}: --format confirms or changes that")
+    return unit.lower()
+
+
+def _fits(titled: str | None, part: str) -> bool:
+    """Whether a title allows a column to be this part."""
+    vague = (titled in ("level", "mag") and part in _LEVELS) or (titled == "phase" and part in _PHASES)
+    return titled in (None, part) or vague
+
+
+def _by_format(columns: Columns, form: str, titled: dict[int, str], named: list[int]) -> Choice:
+    parts = FORMATS[form]
+    found = [
+        _having(columns, titled, *(name for name in set(titled.values()) if _fits(name, part)))
+        for part in parts
+    ]
+    if all(len(choices) == 1 for choices in found):
+        return {part: choices[0] for part, choices in zip(parts, found, strict=True)}
+    if named and len(named) != len(parts):
+        raise InputError(
+            f"{form} needs {len(parts)} of --reading-column, but {columns.listed(named)} are named"
+        )
+    if named:
+        return dict(zip(parts, named, strict=True))
+    others = {
+        i
+        for i in columns.free()
+        if columns.titles[i].trace and _titled_part(columns.titles[i]) and i not in titled
+    }
+    choice = dict(zip(parts, _by_place(columns, form, others), strict=True))
+    for part, column in choice.items():
+        if not _fits(_titled_part(columns.titles[column]), part):
+            raise InputError(
+                f"{columns.table.name}: {form} takes {columns.table.label(column)} for '{part}': leave out "
+                f"--format, or give --reading-column, from {columns.listed()}"
+            )
+    return choice
+
+
+def _by_place(columns: Columns, form: str, excluded: set[int]) -> list[int]:
+    """The last columns that can be such readings."""
+    parts = FORMATS[form]
+    samples = {column: columns.sample(column) for column in columns.free()[-32:] + columns.free()[:32]}
+    numeric = sorted(
+        column
+        for column, values in samples.items()
+        if len(values) and column not in excluded and not string_form(columns, column)
+    )
+    runs = [numeric[start : start + len(parts)] for start in range(len(numeric) - len(parts), -1, -1)]
+    if not runs:
+        raise InputError(
+            f"{columns.table.name} has too few columns of numbers for {form}: check the format and the "
+            f"separator. It has {columns.listed()}"
+        )
+    measured = [column for column in numeric if _looks_measured(samples[column])]
+    for run in runs:
+        second = run[-1] in measured or (run is runs[0] and not samples[run[-1]].any())
+        if run[0] in measured and second and _is_plausible(samples[run[0]], parts[0]):
+            if rest := [i for i in measured if i not in run and _is_plausible(samples[i], parts[0])]:
+                warn(
+                    f"{columns.table.name}: {form} is read from {columns.listed(run)}, though it may be in "
+                    f"{columns.listed(rest)}: --reading-column confirms or changes that"
+                )
+            return run
+    return runs[0]
+
+
+def _looks_measured(values: Array) -> bool:
+    """Whether a column is none of these: states, a setting, a counter."""
+    constant = len(values) > 1 and values.min() == values.max()
+    counter = is_counter(values) and values[0] >= 0 and values[1] - values[0] == 1
+    return not (constant or counter or are_states(values).all())
+
+
+def _warn_of_the_rest(columns: Columns, choice: Choice, request: Request) -> None:
+    """Columns that are left, though they would change the readings."""
+    power_only = len(choice) == 1
+    traces = {None, *(columns.titles[column].trace for column in choice.values())}
+    for column in columns.free():
+        title = columns.titles[column]
+        part = _titled_part(title)
+        if part is None or title.trace not in traces or "mem" in title.words:
+            continue
+        values, place = columns.sample(column), f"{columns.table.name}: {columns.table.label(column)}"
+        if not len(values) or are_states(values).all() or (len(values) > 1 and values.min() == values.max()):
+            continue
+        if part in (*_PHASES, "real", "imag") and power_only:
+            warn(
+                f"{place} is passed over, so the readings have no phase: if it is a part of them, name both "
+                "with --reading-column; if not, rule it out with --ignore-column"
+            )
+        elif part in _LEVELS and title.words & _SETTINGS - {"noise"}:
+            warn(f"{place} varies, but the readings are not corrected for it: keep one value with --where")
+        elif part == "level" and not request.reading_columns:
+            warn(f"{place} is passed over: if it is the reading, name it with --reading-column")

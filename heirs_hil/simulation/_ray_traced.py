@@ -13,7 +13,7 @@ import numpy as np
 from heirs_hil import _limits
 from heirs_hil._errors import InputError
 from heirs_hil._files.table import parse_table
-from heirs_hil._files.text import check_file, read_text
+from heirs_hil._files.text import check_file, read_lines
 from heirs_hil._types import Array
 from heirs_hil.model._coverage import array_response
 from heirs_hil.scenario._scenario import Scenario
@@ -88,24 +88,38 @@ def _unit_vectors(rows: Array, column: int) -> Array:
     return np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
 
 
-def _read_lists(path: Path) -> list[Array]:
+class _Lists:
+    """The path lists of a file. Each is parsed when it is first used, so a fault in another does no harm."""
+
+    def __init__(self, path: Path) -> None:
+        blocks: list[list[tuple[int, str]]] = [[]]
+        for number, line in read_lines(path):
+            if line.strip(' \t,;"').lower() == "<ue>":
+                blocks.append([])
+            elif line.strip(' \t,;"'):
+                blocks[-1].append((number, line))
+        self._path, self._blocks = path, blocks if blocks[-1] or len(blocks) == 1 else blocks[:-1]
+        self._parsed: dict[int, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def __getitem__(self, user: int) -> Array:
+        """(paths, 7) rows. The delay has no use, and is NaN."""
+        if user not in self._parsed:
+            table = parse_table(self._blocks[user], f"{self._path} (list {user})")
+            if table.width != 7:
+                raise table.error(0, f"{table.width} columns: give phase, delay, power and four angles")
+            self._parsed[user] = np.insert(table.numbers([0, 2, 3, 4, 5, 6]), 1, np.nan, axis=1)
+        return self._parsed[user]
+
+
+def _read_lists(path: Path) -> _Lists:
     status = check_file(path, _limits.TEXT_FILE_BYTES).stat()
-    return _parse_lists(path, (status.st_mtime_ns, status.st_size))
+    return _cached_lists(path, (status.st_mtime_ns, status.st_size))
 
 
 @lru_cache(maxsize=6)
-def _parse_lists(path: Path, revision: tuple[int, int]) -> list[Array]:
-    """Each user's (paths, 7) rows. `revision` makes the cache notice an edited file."""
-    blocks: list[list[tuple[int, str]]] = [[]]
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        if line.strip(' \t,;"').lower() == "<ue>":
-            blocks.append([])
-        elif line.strip():
-            blocks[-1].append((number, line))
-    lists = []
-    for user, block in enumerate(blocks if blocks[-1] or len(blocks) == 1 else blocks[:-1]):
-        table = parse_table(block, f"{path} (list {user})")
-        if table.width != 7:
-            raise table.error(0, f"{table.width} columns: give phase, delay, power and four angles")
-        lists.append(table.numbers())
-    return lists
+def _cached_lists(path: Path, revision: tuple[int, int]) -> _Lists:
+    """`revision` makes the cache notice an edited file."""
+    return _Lists(path)

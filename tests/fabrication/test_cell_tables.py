@@ -7,7 +7,10 @@ from scipy.io import savemat
 from heirs_hil import HeirsWarning, InputError
 from heirs_hil.fabrication import CellTable
 from heirs_hil.fabrication._cell_table import read_cell
+from heirs_hil.fabrication._shapes import make_shape
 from support.boards import resonance_deg
+from support.command import succeeds
+from support.spellings import write_workbook
 
 pytestmark = pytest.mark.filterwarnings("error::heirs_hil.HeirsWarning")
 
@@ -49,6 +52,10 @@ def cst(blocks):
     return text
 
 
+def fixed_width(first, second, rows):
+    return f"{first:>23}{second:>70}\n{'-' * 70}\n" + "".join(f"{a:>24}{b:>32}\n" for a, b in rows) + "\n"
+
+
 HFSS = lines(
     f'Freq [GHz],d [mm],"mag({PORT}) []","ang_deg({PORT}) [deg]"',
     lambda s, f: f"{f},{s},{level(s)},{degrees(s, f)}",
@@ -82,6 +89,19 @@ TEXTS = {
     "cst saved by a spreadsheet": cst([{"Magnitude": lambda s, f: level(s), "Phase": degrees}]).replace(
         '#"Frequency / GHz"', '"#""Frequency / GHz"""'
     ),
+    "cst at fixed width": "".join(
+        fixed_width(
+            "Frequency / GHz", f"SZmax(1),Zmax(1) (h=1.5, len={s})/{part}", [(f, value(s, f)) for f in GHZ]
+        )
+        for part, value in (("abs,dB", lambda s, f: decibels(s)), ("arg,degrees", degrees))
+        for s in SIZES
+    ),
+    "groups over parts": lines(
+        "Length,S11,,S21,\n,mag,phase,mag,phase", lambda s, f: f"{s},{level(s)},{degrees(s)},0.1,{s}"
+    ),
+    "frequencies that are not the carrier's": lines(
+        "size,phase,mag,bandwidth (MHz),remark", lambda s, f: f"{s},{degrees(s)},{level(s)},{500 + s},"
+    ),
     "units row": lines("Length,Phase,Mag\nmil,deg,-", lambda s, f: f"{s / 0.0254},{degrees(s)},{level(s)}"),
     "plain": PLAIN,
     "european": PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
@@ -95,9 +115,9 @@ TEXTS = {
 }
 
 
-def read(tmp_path, text, carrier_hz=7.5e9, **options):
+def read(tmp_path, text, carrier_hz=7.5e9, shape=None, **options):
     (tmp_path / "cell.csv").write_text(text, encoding="utf-8", newline="")
-    return read_cell(CellTable(tmp_path / "cell.csv", **options), carrier_hz)
+    return read_cell(CellTable(tmp_path / "cell.csv", **options), carrier_hz, shape)
 
 
 def check(cell):
@@ -183,6 +203,90 @@ def test_frequency_is_never_extrapolated(tmp_path):
     assert read(tmp_path, PLAIN).detuned(7.6e9) is None
 
 
+def check_phase(cell):
+    np.testing.assert_allclose(cell.curve.sizes_mm, SIZES)
+    np.testing.assert_allclose(cell.curve.reflection, np.exp(1j * np.radians(degrees(SIZES))), atol=1e-6)
+
+
+def test_one_curve_at_fixed_width_has_its_titles_read(tmp_path):
+    cell = read(
+        tmp_path, fixed_width("len", "SZmax(1),Zmax(1)/arg,degrees", zip(SIZES, degrees(SIZES), strict=True))
+    )
+    check_phase(cell)
+    assert "size from 'len'" in cell.origin
+
+
+def test_unsolved_runs_are_passed_over(tmp_path):
+    header = '" 3D Run ID","len","Tables\\0D Results\\SZmax(1),Zmax(1)_0D_yAtX"\n"1","19",""'
+    text = lines(header, lambda s, f: f'"{s - 2:.0f}","{s}","{degrees(s)}"') + '"0","","55"\n'
+    with pytest.warns(HeirsWarning, match=r"line 2: .* passed over \(2 of 17 rows"):
+        check_phase(read(tmp_path, text, phase_column=3, size_column="len"))
+    with pytest.warns(HeirsWarning) as caught:
+        check_phase(read(tmp_path, text))
+    assert "is taken as the phase" in str(caught[0].message)
+
+
+def test_a_gap_costs_only_its_own_row(tmp_path):
+    text = lines(
+        "theta,size,phase,mag", lambda s, t: f"{t},{s},{'' if t else degrees(s)},{level(s)}", (0, 30)
+    )
+    check(read(tmp_path, text + ",,70,\n", where={"theta": 0}))
+    with pytest.warns(HeirsWarning, match="passed over"):  # This size is solved below the carrier alone.
+        check(read(tmp_path, HFSS + "7.0,19,0.9,-170\n7.4,19,NaN,NaN\n7.8,19,,\n"))
+
+
+def test_square_patches_from_a_sweep_of_both_sides(tmp_path):
+    text = lines("a_mm,b_mm,phase_deg", lambda a, b: f"{a},{b},{degrees(a) + 2 * (a - b)}", SIZES)
+    square, rectangle = make_shape("square-patch", {}), make_shape("rectangular-patch", {"height": 7})
+    check_phase(read(tmp_path, text, shape=square, where={"b_mm": "a_mm"}))
+    for size_column in ("a_mm", None):
+        with pytest.warns(HeirsWarning, match="only the rows where they are equal"):
+            check_phase(read(tmp_path, text, shape=square, size_column=size_column))
+    read(tmp_path, text, shape=rectangle, where={"b_mm": 7})
+    with pytest.warns(HeirsWarning, match="4 by 8 mm was solved, but 4 by 7 mm is drawn"):
+        read(tmp_path, text, shape=rectangle, where={"b_mm": 8})
+    finished = succeeds(
+        "export", "-o", tmp_path / "fab", "--cell", tmp_path / "cell.csv", "--where", "b_mm=7"
+    )
+    assert "4 by 7 mm was solved, but 4 by 4 mm is drawn" in finished.errors
+
+
+def test_any_column_can_be_ruled_out(tmp_path):
+    text = lines("size,f,phase,mag", lambda s, f: f"{s},0.3,{degrees(s)},{level(s)}")
+    with pytest.raises(InputError, match="if 'f' is no frequency, rule it out with --ignore-column"):
+        read(tmp_path, text)
+    check(read(tmp_path, text, ignore_columns="f"))
+    with pytest.raises(InputError, match="both named and ruled out"):
+        read(tmp_path, text, ignore_columns=[2], frequency_column="f")
+    with pytest.warns(HeirsWarning, match="too far from the carrier"):
+        check(read(tmp_path, text.replace(",f,", ",f (kHz),")))
+    check(read(tmp_path, PLAIN.replace("size_mm", "f"), size_column="f"))
+    with pytest.warns(HeirsWarning, match="'S11' is passed over, so the cell is taken to be lossless"):
+        read(tmp_path, PLAIN.replace("magnitude", "S11"))
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "message"),
+    [
+        (PLAIN, {"frequency_unit": "GHz"}, "--frequency-unit is not applied"),
+        (PLAIN, {"magnitude_unit": "dB", "ignore_columns": 3}, "--magnitude-unit is not applied"),
+        (TEXTS["cst cartesian"], {"phase_unit": "rad"}, "--phase-unit is not applied"),
+        (PLAIN, {"size_unit": "mil"}, "read in mil, against its title"),
+    ],
+    ids=["frequency", "magnitude", "phase", "size"],
+)
+def test_no_flag_is_silently_ignored(tmp_path, text, option, message):
+    with pytest.warns(HeirsWarning, match=message):
+        read(tmp_path, text, **option)
+
+
+def test_a_workbook_and_complex_arrays(tmp_path):
+    rows = [["Size", "Phase", "Mag"], ["mm", "deg"], *zip(SIZES, degrees(SIZES), level(SIZES), strict=True)]
+    check(read_cell(CellTable(write_workbook(tmp_path / "cell.xlsx", Sweep=rows)), 7.5e9))
+    savemat(tmp_path / "cell.mat", {"side": SIZES, "S11": truth(SIZES), "notes": {"solver": "any"}})
+    check(read_cell(CellTable(tmp_path / "cell.mat"), 7.5e9))
+
+
 def test_period(tmp_path):
     assert read(tmp_path, TEXTS["cst in one block"]).period_mm == 20
     assert read(tmp_path, "# FR4, period = 1.2 cm\n" + PLAIN).period_mm == 12
@@ -199,20 +303,18 @@ def test_a_coarse_step_follows_the_resonance(tmp_path):
     ("text", "message"),
     [
         ("size,phase\n1,100\n2,oops\n3,-100", r"line 3: 'phase' holds 'oops'"),
-        ("size,phase\n1,100\n\n2,NaN\n3,-100", r"line 4: 'phase' holds 'NaN'"),
-        ("size,phase,mag\n1,100,1\n2,,1\n3,-100,1", r"line 3: 'phase' is empty"),
         ("size,phase\n1,100\n-2,0\n3,-100", r"line 3: .* negative"),
         ("size,phase\n1,100\n2,0\n2,-100", r"line 4: .* two different reflections"),
         ("size,phase,mag\n1,100,1\n2,0,95\n3,-100,1", r"line 3: .* magnitude of 95"),
         ("size,phase,mag\n1,100,1\n2,0,-0.5\n3,-100,1", r"line 3: .* magnitude of -0.5"),
-        ("size,phase\n1,2\n2,0\n3,-2", "may be radians"),
+        ("size,phase\n1,2\n2,0\n3,-2", "degrees or radians"),
         ("size,phase\n1,100", "one size only"),
         ("size,phase\n1,100\n2,100", "phase changes with size"),
         ("size,mag\n1,1\n2,1", "no column recognised as the phase"),
         ("size,phase_te,phase_tm\n1,100,90\n2,0,20", "several columns that may be the phase"),
         ("a [mm],b [mm],phase\n1,2,100\n2,3,0", "several columns that may be the size"),
         ("size [furlong],phase\n1,100\n2,0", "unit of length"),
-        ("Frequency / GHz S11 / arg\n7 100\n8 -100", "line 2: the titles above do not fit"),
+        ("Frequency / GHz S11 in degrees\n7 100\n8 -100", "line 2: the titles above do not fit"),
         ("", "no rows of numbers"),
         (TEXTS["cst in one block"].replace("7.4\t", "7.4\t1\t", 1), "line 5"),
         (cst([{"Magnitude": lambda s, f: 1}]), "no column recognised as the phase"),

@@ -1,12 +1,10 @@
-import contextlib
-
+import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from heirs_hil import InputError
+from heirs_hil import HeirsWarning, InputError
 from heirs_hil._files.atomic import check_new_folder, staged_file, staged_folder
-from heirs_hil._files.table import parse_table, read_table
+from heirs_hil._files.table import read_table
+from support.spellings import write_workbook
 
 PLAIN = "size_µm,phase\n1.5,-20.25\n2,1e-3\n"
 SEMICOLONS = PLAIN.replace(",", ";").replace(".", ",")
@@ -53,12 +51,13 @@ def test_every_way_of_saving_reads_the_same(tmp_path, content):
     [
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: 3 values"),
         ("1,2\n3\n4,5\n", "line 2: 1 values"),
-        ("a,b\n1,2\n3,oops\n", "line 3: column 2 holds 'oops'"),
-        ("a,b\n1,nan\n", "line 2: column 2"),
-        ("a,b\n1,2\n#N/A,3\n", "line 3: column 1"),
-        ("a,b\n1,2\n,3\n", "line 3: column 1 is empty"),
+        ("a,b\n1,2\n3,oops\n", "line 3: 'b' holds 'oops'"),
+        ("a,b\n1,nan\n", "line 2: 'b'"),
+        ("a,b\n1,2\n#N/A,3\n", "line 3: 'a'"),
+        ("a,b\n1,2\n,3\n", "line 3: 'a' is empty"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "decimal commas"),
-        ("a;b\n1,5;2.5\n", "one decimal mark"),
+        ("a;b\n1,5;2.500\n", "one decimal mark"),
+        ("a;b\n1,5;2\n2.5;3\n", "one decimal mark"),
         ("a\tb\n1,234\t5\n", "thousands"),
         ("only words\n", "no rows of numbers"),
         (b"PK\x03\x04\x00\x00\x08\x01\x02\x03", "not a text file"),
@@ -76,13 +75,47 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         read_table(tmp_path / "big.csv")
 
 
-@settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(st.text('01.,;\t "e-#ax\n', max_size=40))
-def test_any_text_gives_a_rectangle_or_a_message(text):
-    with contextlib.suppress(InputError):
-        table = parse_table(enumerate(text.split("\n"), start=1), "text")
-        assert {len(row) for row in table.rows} == {table.width}
-        assert table.numbers().shape == (len(table.lines), table.width)
+@pytest.mark.parametrize(
+    ("header", "titles"),
+    [
+        ("Length,Phase,Loss\nmm,deg,dB", ("Length [mm]", "Phase [deg]", "Loss [dB]")),
+        ("Length,Phase,Mag\n(mm),(deg),", ("Length [mm]", "Phase [deg]", "Mag")),
+        ("size,S11,\n,mag,phase", ("size", "S11 mag", "S11 phase")),
+        ("size,S11,S22\n,phase,phase\nmm,deg,deg", ("size [mm]", "S11 phase [deg]", "S22 phase [deg]")),
+        ("Bench 3, Tuesday, second try\nsize,mag,phase", ("size", "mag", "phase")),
+        ("Frequency,5.5 GHz\nPower,-10 dBm\nPoints,2\nsize,mag,phase", ("size", "mag", "phase")),
+        ("# size,mag,phase", ("size", "mag", "phase")),
+    ],
+)
+def test_headers_over_several_rows(tmp_path, header, titles):
+    table = read(tmp_path, header + "\n1,2,3\n4,5,6\n")
+    assert table.header == titles
+    assert table.numbers().tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_fixed_width_text_keeps_a_gap_in_its_column(tmp_path):
+    rows = [("Frequency / GHz", "Saved at", "S1,1/abs,dB"), ("-" * 60, "", ""), (7, "2026-01-05 10:00", -1.5)]
+    rows += [(8, "", -2.5), ("", "2026-01-05 10:02", -3.5)]
+    rows += [(10 + step, "2026-01-05 10:03", -4.5) for step in range(2)]
+    table = read(tmp_path, "".join("{:>16}{:>20}{:>14}\n".format(*row) for row in rows))
+    assert table.header == rows[0]
+    np.testing.assert_equal(table.numbers([0, 2], gaps=True).T[:, :3], [[7, 8, np.nan], [-1.5, -2.5, -3.5]])
+    with pytest.warns(HeirsWarning, match="line 3: the row is short"):
+        read(tmp_path, "a b c\n1 2 3\n4 5\n6 7 8\n")
+
+
+def test_a_header_that_a_logger_wrote_again_is_no_row(tmp_path):
+    assert read(tmp_path, "a,b\n1,2\na,b\n3,4\n").numbers().tolist() == [[1, 2], [3, 4]]
+
+
+def test_the_sheets_of_a_workbook(tmp_path):
+    path = write_workbook(tmp_path / "book.xlsx", Notes=[["no numbers"]], Day1=[["a", "b"], [1.5, True]])
+    assert read_table(path).numbers().tolist() == [[1.5, 1]]
+    write_workbook(path, Day1=[[1, 2]], Day2=[[], [None, "a"], [None, 3], [None, "oops"]])
+    with pytest.raises(InputError, match=r"'Day1', 'Day2', as in 'book\.xlsx:Day1'"):
+        read_table(path)
+    with pytest.raises(InputError, match="line 4: 'a' holds 'oops'"):
+        read_table(f"{path}:day2").numbers()
 
 
 def test_a_failed_write_keeps_the_old_content_and_leaves_nothing(tmp_path):

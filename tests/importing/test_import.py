@@ -142,13 +142,16 @@ def test_hex_starts_at_the_top_left_and_columns_must_say_their_order(tmp_path):
     ("text", "cause"),
     [
         ("0,1,0.5,0.2\n1,0,0.1,0.3\n", "--format"),
-        ("a,b,re,im\n0,1,1,1\n2,0,1,1\n", "line 3: column 1 holds 2"),
+        ("a,b,re,im\n0,1,1,1\n2,0,1,1\n", "line 3: 'a' holds '2'"),
         ("a,b,re,im\n0,1,1,1\n1,0,9.91e37,1\n", "line 3"),
         ("pattern,re,im\n0x0F,1,1\n0xF,1,1\n", "leading zeros"),
         ("a,b,mag,phase\n0,1,1,3.1\n1,0,1,-1.2\n", "degrees or radians"),
         ("a,b,mag,phase_deg\n0,1,-30,31\n1,0,-20,12\n", "check the unit"),
         ("bit1,bit0,re,im\n0,1,1,1\n1,0,1,2\n", "counts down"),
-        ("pattern,level_dbm,s21_db\n0x1,-3,-40\n0x2,-4,-41\n", "keep only the reading"),
+        (
+            "pattern,level_dbm,s21_db\n0x1,-3,-40\n0x2,-4,-41\n",
+            "--reading-column, one of 2 'level_dbm', 3 's21_db'",
+        ),
         ("pattern,power_dbm\n0x1,-9\n0x2,-9\n0x3,-9\n0x4,-9\n", "same level"),
         ("pattern,power_linear\n0x1,1\n0x2,2\n", "power or an amplitude"),
         ("pattern,freq_ghz,re,im\n0x1,5.5,1,1\n0x1,5.8,1,2\n", "--frequency-ghz"),
