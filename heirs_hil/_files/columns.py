@@ -19,6 +19,7 @@ from heirs_hil._files.titles import (
     setting,
     unit_of,
 )
+from heirs_hil._files.touchstone import NOT_MEASURED
 from heirs_hil._types import Array
 
 Name = str | int
@@ -155,12 +156,16 @@ class Columns:
     def sample(self, column: int) -> Array:
         """Whatever numbers the kept rows hold, to judge the column by."""
         values = self.table.floats(column)[self.rows]
-        numbers: Array = values[~np.isnan(values)]
+        numbers: Array = values[np.abs(values) < NOT_MEASURED]
         return numbers
 
     def numbers(self, column: int) -> Array:
         """A finite number for each kept row."""
-        return self.table.numbers([column], self.rows)[:, 0]
+        values = self.table.numbers([column], self.rows)[:, 0]
+        for sample in np.flatnonzero(np.abs(values) >= NOT_MEASURED)[:1]:
+            label = self.table.label(column)
+            raise self.error(sample, f"{values[sample]:g} in {label} is no measured value: remove the row")
+        return values
 
     def drop(self, lacking: Array, what: str) -> None:
         """Pass over the kept rows that are `lacking` something, with a warning."""
@@ -197,7 +202,8 @@ class Columns:
         units = [self.titles[index].unit for index in (column, other)]
         scales = [LENGTHS_MM[unit] for unit in units if unit in LENGTHS_MM]
         ratio = scales[1] / scales[0] if len(scales) == 2 else 1
-        return self._close(column, ratio * self.table.floats(other)[self.rows])
+        with np.errstate(over="ignore"):
+            return self._close(column, ratio * self.table.floats(other)[self.rows])
 
     def frequency_column(self, carrier_hz: float | None, unit: str | None = None) -> int | None:
         """The free column of radio frequencies, if any. A bandwidth or a clock rate is not one."""
@@ -257,5 +263,5 @@ class Columns:
 
 def _ratios(values: Array | float, reference: float) -> Array:
     """The natural logarithm of values / reference."""
-    ratios: Array = np.log(np.clip(values, 1e-30, 1e30)) - np.log(reference)
+    ratios: Array = np.log(np.maximum(values, 1e-30)) - np.log(reference)
     return ratios

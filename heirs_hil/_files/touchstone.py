@@ -16,7 +16,7 @@ SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))  # Defaults first.
 _MOST_PORTS = 256
-_LARGEST = 9e37
+NOT_MEASURED = 9e37
 """SCPI instruments write NaN and infinity as numbers from here up."""
 
 
@@ -55,7 +55,7 @@ def s_parameter(file: Path, text: str, into: int, out_of: int, extra: str) -> tu
         offered = "S11" if ports == 1 else f"S11 to S{ports}{ports}"
         raise InputError(f"{file} has no S{into}{out_of}: choose from {offered}")
     values = scattering[:, into - 1, out_of - 1]
-    return frequencies, np.where(np.abs(values) < _LARGEST, values, np.nan)
+    return frequencies, np.where(np.abs(values) < NOT_MEASURED, values, np.nan)
 
 
 def _in_standard_order(line: str) -> str:

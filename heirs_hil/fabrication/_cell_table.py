@@ -227,9 +227,7 @@ def _reflection(columns: CellColumns, roles: _Roles, source: CellTable) -> tuple
     """Magnitude, phase in radians, and a phrase that says how they were read."""
     first, last = roles.reflection[0], roles.reflection[-1]
     if roles.cartesian:
-        values = np.clip(columns.numbers(first), -1e30, 1e30) + 1j * np.clip(
-            columns.numbers(last), -1e30, 1e30
-        )
+        values = columns.numbers(first) + 1j * columns.numbers(last)
         how = f"reflection from {columns.table.label(first)} and its imaginary part"
         return columns.passive(np.abs(values), first), np.angle(values), how
     phase, how = columns.phase(first, source.phase_unit), f"phase from {columns.table.label(first)}"
@@ -251,9 +249,7 @@ def _frequencies(
         return np.full(len(columns.rows), carrier_hz), f"assumed to hold {at}"
     scale = columns.hertz(column, unit, carrier_hz)
     assumed = "" if unit or columns.titles[column].unit else f" in units of {scale:g} Hz (assumed)"
-    return np.clip(
-        columns.numbers(column), -1e30, 1e30
-    ) * scale, f"{at} of {columns.table.label(column)}{assumed}"
+    return columns.numbers(column) * scale, f"{at} of {columns.table.label(column)}{assumed}"
 
 
 def _check_sides(columns: CellColumns, other: int, unit: str | None, sizes_mm: Array, shape: Shape) -> None:

@@ -129,7 +129,7 @@ class CellColumns(Columns):
 
     def magnitude(self, column: int, unit: str | None) -> Array:
         """The linear magnitude. Without a unit, values that are mostly 0 or below are in dB."""
-        values, title = np.clip(self.numbers(column), -1e30, 1e30), self.titles[column]
+        values, title = self.numbers(column), self.titles[column]
         in_db = np.median(values) <= 0 if (unit or title.unit) is None else (unit or title.unit) == "db"
         if in_db and "loss" in title.name:
             values = -np.abs(values)

@@ -45,10 +45,9 @@ _SETTINGS = {
     "attenuation",
 }
 _NOT_READINGS = {*_SETTINGS, "mem"}
-# SCPI instruments write NaN and infinity as numbers from 9e37 up.
-_VALID = {"dbm": (-1000, 1000), "db": (-1000, 1000), "mag": (-1e-300, 9e37)}
+_VALID = {"dbm": (-1000, 1000), "db": (-1000, 1000), "mag": (-1e-300, np.inf)}
 _PLAUSIBLE = {"dbm": (-400, 70), "db": (-400, 200)}
-_ANY = (-9e37, 9e37)
+_ANY = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
