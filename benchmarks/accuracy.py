@@ -1,6 +1,6 @@
 """Accuracy of every method on simulated draws: the tables of docs/methods.md.
 
-python benchmarks/accuracy.py [PART ...] [--draws 200] [--plot FILE]
+python benchmarks/accuracy.py [PART ...] [--draws 200] [--first-seed 0] [--plot FILE]
 
 The factory and the measured reflections need the outside data, and are skipped without it.
 """
@@ -29,6 +29,12 @@ REFLECTIONS = {
     "frequency_ghz": 5.15,
     "impairments.reflections_file": str(DATA / "opensourceris" / "gamma_on_off.csv"),
 }
+SPREAD = {"impairments.element_phase_spread_deg": 5}
+DSD_MO_AS_PRINTED = {"start": "random", "bs_rank": 3, "ue_rank": 3, "static_sparsity": "sum"}
+PAPER_COLUMNS = {
+    "as printed": {"estimation.options": DSD_MO_AS_PRINTED, "beamforming.options": {"start": "random"}},
+    "as improved": {},
+}
 METHODS = ("least-squares", "cs-est", "dsd-mo", "shared-low-rank", "gridless-paths", "auto")
 
 
@@ -36,10 +42,10 @@ def decibels(ratio):
     return 10 * np.log10(ratio)
 
 
-def errors(draws, method, pilots, settings=None, change=None, **options):
+def errors(seeds, method, pilots, settings=None, change=None, **options):
     """(draws, 2): the NMSE of cascade and static term. `change` edits the capture and scales the truth."""
     rows = []
-    for seed in range(draws):
+    for seed in seeds:
         scenario = scenario_of(seed, {**(settings or {}), "estimation.method": method})
         capture, truth = sounded(scenario, pilots), world_of(scenario).truth
         if change:
@@ -69,27 +75,52 @@ def without_layout(capture, truth):
     return replace(capture, layout=None, ste=None), truth
 
 
-def estimators(draws, plot):
+def estimators(seeds, plot):
     for method, pilots in itertools.product(METHODS[:5], (150, 360)):
-        show(f"{method}, T={pilots}", errors(draws, method, pilots))
+        show(f"{method}, T={pilots}", errors(seeds, method, pilots))
     for pilots in (150, 360):
-        show(f"dsd-mo, T={pilots}, signals times 1e-8", errors(draws, "dsd-mo", pilots, change=scaled_down))
+        show(f"dsd-mo, T={pilots}, signals times 1e-8", errors(seeds, "dsd-mo", pilots, change=scaled_down))
         show(
             f"shared-low-rank, T={pilots}, uncalibrated",
-            errors(draws, "shared-low-rank", pilots, UNCALIBRATED),
+            errors(seeds, "shared-low-rank", pilots, UNCALIBRATED),
         )
-    show("dsd-mo, T=150, static_sparsity=sum", errors(draws, "dsd-mo", 150, static_sparsity="sum"))
+    show("dsd-mo, T=150, static_sparsity=sum", errors(seeds, "dsd-mo", 150, static_sparsity="sum"))
     if DATA.exists():
-        show("dsd-mo, T=360, factory", errors(draws, "dsd-mo", 360, FACTORY))
-        show("dsd-mo, T=360, factory, signals times 1e-8", errors(draws, "dsd-mo", 360, FACTORY, scaled_down))
+        show("dsd-mo, T=360, factory", errors(seeds, "dsd-mo", 360, FACTORY))
+        show("dsd-mo, T=360, factory, signals times 1e-8", errors(seeds, "dsd-mo", 360, FACTORY, scaled_down))
 
 
-def bound(draws, plot):
+def imperfect(seeds, plot):
+    for method in ("gridless-paths", "auto"):
+        show(f"{method}, T=150, 5 degrees of spread", errors(seeds, method, 150, SPREAD))
+
+
+def paper(seeds, plot):
+    """The paper's methods in the whole loop, with one estimate for both the error and the rate."""
+    worlds = [world_of(scenario_of(seed, {})) for seed in seeds]
+    ideal = ideal_rate(worlds)
+    for name, settings in PAPER_COLUMNS.items():
+        ratios, rates, iterations = [], [], []
+        for seed, world in zip(seeds, worlds, strict=True):
+            scenario = scenario_of(seed, settings)
+            with make_bench(scenario) as bench:
+                controller = make_controller(scenario, bench)
+                channel = controller.estimate(controller.sound(150))
+                rates.append(paid_rate(world, controller.beamform(channel), 150))
+            ratios.append(nmse(channel, world.truth))
+            iterations.append(channel.report.iterations)
+        show(f"dsd-mo {name}, T=150, {np.mean(iterations):.0f} outer iterations", ratios)
+        print(f"with wmmse-ei {name}: {np.mean(rates):.2f} bit/s/Hz, {np.mean(rates) / ideal:.1%} of that")
+    stopped = DSD_MO_AS_PRINTED | {"outer_iterations": 60, "tolerance": 2e-3}
+    show("dsd-mo as printed, T=150, stopped as the improved one", errors(seeds, "dsd-mo", 150, **stopped))
+
+
+def bound(seeds, plot):
     counts, medians = (45, 60, 90, 120, 150, 240, 360), []
     for pilots in counts:
-        scenarios = [scenario_of(seed, {}) for seed in range(draws)]
+        scenarios = [scenario_of(seed, {}) for seed in seeds]
         bounds = [cascade_bound(scenario, sounded(scenario, pilots)) for scenario in scenarios]
-        found = errors(draws, "gridless-paths", pilots)[:, 0]
+        found = errors(seeds, "gridless-paths", pilots)[:, 0]
         medians.append(decibels([np.median(found), np.median(bounds)]))
         failed = np.mean(found > 10 * np.array(bounds))
         print(
@@ -109,14 +140,14 @@ def bound(draws, plot):
         axes.set(
             xlabel="pilots, over three users",
             ylabel="median cascade NMSE (dB)",
-            title=f"Simulated, {draws} draws",
+            title=f"Simulated, {len(seeds)} draws",
         )
         axes.grid(alpha=0.3)
         axes.legend()
         figure.savefig(plot)
 
 
-def automatic(draws, plot):
+def automatic(seeds, plot):
     large = ONE_ANTENNA | {"surface.rows": 16, "surface.dte_columns": 16, "surface.ste_columns": 0}
     cases = {
         "paper": (150, {}, None),
@@ -130,7 +161,7 @@ def automatic(draws, plot):
     for name, (pilots, settings, change) in cases.items():
         methods = [method for method in METHODS if not change or method not in ("cs-est", "gridless-paths")]
         medians = {
-            method: decibels(np.median(errors(draws, method, pilots, settings, change)[:, 0]))
+            method: decibels(np.median(errors(seeds, method, pilots, settings, change)[:, 0]))
             for method in methods
         }
         print(
@@ -138,14 +169,15 @@ def automatic(draws, plot):
         )
 
 
-def rates(draws, plot):
+def rates(seeds, plot):
     solvers = {
-        "wmmse-ei, random start": WmmseEi(start="random"),
-        "wmmse-ei": WmmseEi(),
+        "wmmse-ei as printed": WmmseEi(start="random"),
+        "wmmse-ei, one annealed": WmmseEi(starts=1),
+        "wmmse-ei as improved": WmmseEi(),
         "rate-search": RateSearch(),
     }
     generator, table = np.random.default_rng(0), []
-    for seed in range(draws):
+    for seed in seeds:
         world = world_of(scenario_of(seed, {}))
         powers = world.powers.transmit, world.powers.noise
         random = [
@@ -159,19 +191,24 @@ def rates(draws, plot):
             ]
         )
     table = np.array(table)
-    for name, mean in zip(["random states", *solvers], table.mean(axis=0), strict=True):
-        print(f"{name:24} {mean:.2f} bit/s/Hz, {mean / table[:, 0].mean():.3f} times random states")
-    print(f"rate-search less wmmse-ei, at the least: {np.min(table[:, 3] - table[:, 2]):.2g}")
+    for name, column in zip(["random states", *solvers], table.T, strict=True):
+        print(
+            f"{name:24} {column.mean():.2f} bit/s/Hz, {column.mean() / table[:, 0].mean():.3f} times random "
+            f"states, below them in {np.mean(column < table[:, 0]):.1%} of draws"
+        )
+    print(f"rate-search less wmmse-ei, at the least: {np.min(table[:, -1] - table[:, -2]):.2g}", flush=True)
 
-    shares, steps = [], steps_for("auto")
-    for seed in range(draws):
+
+def exhaustive(seeds, plot):
+    generator, shares, steps = np.random.default_rng(0), [], steps_for("auto")
+    for seed in seeds:
         world = world_of(scenario_of(seed, {"surface.rows": 5, "surface.dte_columns": 2}))
         powers = world.powers.transmit, world.powers.noise
         problem, best = Problem.of(world.truth, *powers, 1), 0.0
         for states in itertools.product((0, 1), repeat=10):
             downlink = problem.downlink(np.array(states))
-            for iterations, seeds in zip((8, 1, 0), problem.random_combiners(generator, 3), strict=True):
-                start = steps.first_precoder(downlink, seeds, iterations)
+            for iterations, combiners in zip((8, 1, 0), problem.random_combiners(generator, 3), strict=True):
+                start = steps.first_precoder(downlink, combiners, iterations)
                 best = max(best, steps.refine(downlink, start, problem.weights, 200, 1e-6)[1] / np.log(2))
         shares.append(RateSearch(enumerate_up_to=0).solve(world.truth, *powers).rates.sum() / best)
     print(
@@ -204,7 +241,7 @@ def relative_gains(layout, area, ste):
     return np.abs(field) ** 2 / len(sites)
 
 
-def beams(draws, plot):
+def beams(seeds, plot):
     radius = np.hypot(*np.mgrid[-7.5:8, -7.5:8])
     chessboard = Layout(mask=["DS" * 6, "SD" * 6] * 6)
     scattered = Layout(mask=["".join(row) for row in np.random.default_rng(0).choice(list("SSD."), (12, 12))])
@@ -229,52 +266,53 @@ def beams(draws, plot):
         "paper, two areas": (Layout(), two),
         "16 x 16, two areas": (Layout(16, 0, 16), two),
     }
-    for (name, (layout, areas)), designer in itertools.product(cases.items(), (WbsMo(), FlatBeam())):
+    designers = {"wbs-mo, one start": WbsMo(starts=1), "wbs-mo": WbsMo(), "flat-beam": FlatBeam()}
+    for (name, (layout, areas)), (label, designer) in itertools.product(cases.items(), designers.items()):
         ste = designer.design(layout, areas)
         gains = [relative_gains(layout, area, ste) for area in areas]
         mean, low = (
             decibels(min(map(np.mean, gains))),
             decibels(min(np.percentile(part, 5) for part in gains)),
         )
-        print(
-            f"{name:26} {type(designer).__name__:9} mean {mean:+.2f} dB, 5th percentile {low:+.2f} dB "
-            "(worse area)"
-        )
+        print(f"{name:26} {label:17} mean {mean:+.2f} dB, 5th percentile {low:+.2f} dB (worse area)")
 
 
-def loop(draws, plot):
-    newer = {"estimation.method": "auto", "beamforming.method": "rate-search"}
-    cases = [("newer", newer, pilots) for pilots in (39, 45, 54, 63, 75, 90, "auto")] + [("paper's", {}, 150)]
-    worlds = [world_of(scenario_of(seed, {})) for seed in range(draws)]
-    ideal = np.mean(
-        [
-            RateSearch().solve(world.truth, world.powers.transmit, world.powers.noise).rates.sum()
-            for world in worlds
-        ]
-    )
-    print(f"rate-search with perfect CSI and no pilots: {ideal:.2f} bit/s/Hz")
-    for name, settings, pilots in cases:
+def ideal_rate(worlds):
+    plans = (RateSearch().solve(world.truth, world.powers.transmit, world.powers.noise) for world in worlds)
+    ideal = np.mean([plan.rates.sum() for plan in plans])
+    print(f"rate-search with perfect CSI and no pilots: {ideal:.2f} bit/s/Hz", flush=True)
+    return ideal
+
+
+def paid_rate(world, plan, pilots):
+    return user_rates(world.truth, plan, world.powers.noise).sum() * (1 - pilots / 1500)
+
+
+def loop(seeds, plot):
+    worlds = [world_of(scenario_of(seed, {})) for seed in seeds]
+    ideal = ideal_rate(worlds)
+    for pilots in ("auto", 39, 45, 54, 63, 75, 90):
         rows = []
-        for seed, world in enumerate(worlds):
-            scenario = scenario_of(seed, settings)
+        for seed, world in zip(seeds, worlds, strict=True):
+            scenario = scenario_of(seed, {"estimation.method": "auto", "beamforming.method": "rate-search"})
             with make_bench(scenario) as bench:
                 _, _, plan, spent = make_controller(scenario, bench)._learn(pilots, None, None)
-            rows.append((user_rates(world.truth, plan, world.powers.noise).sum() * (1 - spent / 1500), spent))
+            rows.append((paid_rate(world, plan, spent), spent))
         rate, spent = np.mean(rows, axis=0)
         print(
-            f"{name} methods, pilots={pilots}: {rate:.2f} bit/s/Hz, {rate / ideal:.1%} of that, "
+            f"newer methods, pilots={pilots}: {rate:.2f} bit/s/Hz, {rate / ideal:.1%} of that, "
             f"{spent:.0f} pilots",
             flush=True,
         )
 
 
-def power_only(draws, plot):
+def power_only(seeds, plot):
     from heirs_hil import Capture, Channel
     from heirs_hil.algorithms import AutoEstimator
 
     for static_db in (-100, 0, 10):
         losses = []
-        for seed in range(draws):
+        for seed in seeds:
             generator = np.random.default_rng(seed)
             cascade, noise = (
                 generator.standard_normal((size, 2)).view(complex)[:, 0] / np.sqrt(2) for size in (64, 512)
@@ -296,15 +334,20 @@ def power_only(draws, plot):
         )
 
 
-PARTS = {part.__name__: part for part in (beams, rates, estimators, bound, automatic, loop, power_only)}
+PARTS = {
+    part.__name__: part
+    for part in (beams, rates, exhaustive, estimators, imperfect, bound, automatic, paper, loop, power_only)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--plot", help="where `bound` saves its picture")
     arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.draws)
     with threadpool_limits(1):
         for name in arguments.parts or PARTS:
-            print(f"\n== {name}: simulated, {arguments.draws} draws", flush=True)
-            PARTS[name](arguments.draws, arguments.plot)
+            print(f"\n== {name}: simulated, seeds {seeds[0]} to {seeds[-1]}", flush=True)
+            PARTS[name](seeds, arguments.plot)

@@ -25,7 +25,7 @@ def estimate(
 ) -> None:
     """Estimate the channel from a stored capture."""
     from heirs_hil._files.settings import parse_assignments
-    from heirs_hil.experiments._replay import estimate_file
+    from heirs_hil.experiments._replay import estimate_file, readable
     from heirs_hil.reporting._run_table import details_table
 
     check_output(output, overwrite)
@@ -33,7 +33,7 @@ def estimate(
         progress("estimating", 0, 1)
         channel = estimate_file(capture, method, parse_assignments(options or ()))
     channel.save(output)
-    print_table([str(channel.source), str(output)], details_table(channel.report))
+    print_table([str(channel.source), str(output)], details_table(readable(channel.report)))
 
 
 def beamform(
@@ -61,7 +61,7 @@ def beamform(
     from heirs_hil._errors import InputError
     from heirs_hil._files.atomic import check_new_file, write_text
     from heirs_hil._files.settings import parse_assignments
-    from heirs_hil.experiments._replay import beamform_file, states_grid
+    from heirs_hil.experiments._replay import beamform_file, readable, states_grid
     from heirs_hil.reporting._run_table import as_text, details_table
 
     check_output(output, overwrite)
@@ -69,12 +69,10 @@ def beamform(
         check_new_file(grid, overwrite)
         if grid.resolve() == output.resolve():
             raise InputError("--grid and --output name the same file: give the grid a .csv of its own")
-    plan = beamform_file(channel, method, parse_assignments(options or ()), power_dbm, noise_dbm, streams)
+    given = parse_assignments(options or ())
+    plan, predictions = beamform_file(channel, method, given, power_dbm, noise_dbm, streams)
     if grid is not None:
         write_text(grid, states_grid(plan, rows, order))
     plan.save(output)
-    table = details_table(plan.report)
-    if plan.rates is not None:
-        table.append(("predicted rates (bit/s/Hz)", as_text(plan.rates.tolist())))
-        table.append(("predicted sum rate (bit/s/Hz)", as_text(float(plan.rates.sum()))))
+    table = details_table(readable(plan.report)) + [(label, as_text(value)) for label, value in predictions]
     print_table([str(plan.source), str(output)], table)

@@ -98,14 +98,25 @@ def test_gains_over_random_states_in_the_papers_scenario():
                 random,
                 *(
                     solver.solve(truth, *powers).rates.sum()
-                    for solver in (WmmseEi(start="random"), WmmseEi(), RateSearch())
+                    for solver in (WmmseEi(start="random"), WmmseEi(starts=1), WmmseEi(), RateSearch())
                 ),
             ]
         )
-    random, literal, annealed, search = np.transpose(rows)
-    assert literal.mean() < 1.12 * random.mean() < 1.17 * random.mean() < annealed.mean()
+    random, literal, once, annealed, search = np.transpose(rows)
+    assert literal.mean() < 1.12 * random.mean() < 1.17 * random.mean() < once.mean()
+    assert annealed.mean() > 1.28 * random.mean()
+    assert np.all(annealed >= np.maximum(once - 1e-6, random))
     assert search.mean() > 1.35 * random.mean()
     assert np.all(search >= annealed - 1e-6)
+
+
+def test_the_papers_start_is_tried_once_unless_more_are_asked_for():
+    channel = random_channel(np.random.default_rng(0), 3, 16, 4, 2)
+    usual, once, often = (
+        WmmseEi(start="random", starts=starts).solve(channel, 10.0, 1.0).rates.sum()
+        for starts in (None, 1, 8)
+    )
+    assert usual == once < often
 
 
 @pytest.mark.parametrize("gamma", [None, QUARTERS, [0.9, 0.2 + 0.5j], [1, 0.1, -0.8j, -1 + 0.3j], [1, 0, -1]])

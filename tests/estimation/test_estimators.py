@@ -118,6 +118,16 @@ def test_the_fast_solver_agrees_with_its_baseline(kind, baseline):
     assert error_db(fast, plain) < error_db(plain, truth) - 6
 
 
+def test_dsd_mo_from_a_random_start_follows_its_seed_and_finds_the_channel():
+    capture, truth = sounded(120, SMALL, {"link.pnr_db": 25})
+    early = [
+        DsdMo(start="random", outer_iterations=1, seed=seed).estimate(capture).cascade for seed in (0, 0, 1)
+    ]
+    assert np.array_equal(early[0], early[1])
+    assert not np.array_equal(early[0], early[2])
+    assert error_db(DsdMo(start="random", outer_iterations=100).estimate(capture), truth) < -15
+
+
 @pytest.mark.parametrize("largest", [640, 4], ids=["factorised", "conjugate gradients"])
 def test_least_squares_is_numpys(monkeypatch, largest):
     monkeypatch.setattr(_ridge, "_LARGEST_FACTORISED", largest)
@@ -192,9 +202,10 @@ def test_elements_that_the_patterns_cannot_identify():
     capture = replace(capture, states=states, received=readings_by_loops(truth, states, capture.pilots))
     with pytest.raises(InputError, match="elements 3 never toggle"):
         LeastSquares().estimate(capture)
-    with pytest.warns(HeirsWarning, match="elements 3, 7, 9"):
+    with pytest.warns(HeirsWarning, match="elements 3, which"):
         estimate = AutoEstimator().estimate(capture)
-    assert estimate.report.details["unidentified_elements"] == [3, 7, 9]
+    assert estimate.report.details["unidentified_elements"] == [3]
+    assert estimate.report.details["groups"] == "the elements move in 10 groups, which are identified"
     plan = RateSearch().solve(estimate, power=1, noise_power=1)
     assert plan.states[3] == 1
     np.testing.assert_allclose(estimate.uplink(plan.states), truth.uplink(plan.states), rtol=1e-4)

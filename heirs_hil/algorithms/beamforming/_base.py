@@ -11,6 +11,7 @@ import numpy as np
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
+from heirs_hil.algorithms._groups import Groups
 from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._metrics import downlink_rates
@@ -46,6 +47,8 @@ def steps_for(solver: str) -> ModuleType:
 class Problem:
     """The downlink with unit power and unit noise, over the free DTEs alone.
 
+    DTEs that were sounded only together count as one, since the channel holds only while they stay together.
+
     `cascade` (M, K, U, B) and `static` (K, U, B) are in bases of the subspaces that the channel occupies,
     so U and B may be fewer than the antennas. A precoder is (B, K S) with unit norm.
     """
@@ -56,7 +59,7 @@ class Problem:
     weights: Array
     streams: int
     bs_basis: Array
-    held: Array
+    groups: Groups
     channel: Channel
     power: float
     noise_power: float
@@ -81,12 +84,9 @@ class Problem:
         users, elements, bs_antennas, ue_antennas = channel.cascade.shape
         if whole_number("streams", streams, 1) > (most := min(bs_antennas, ue_antennas)):
             raise InputError(f"{streams} streams need as many antennas at each end: use at most {most}")
-        held = _held_states(channel, stuck or {})
-        fixed = held != FREE
-        static = channel.static + np.einsum(
-            "m,kmbu->kbu", channel.gamma[held[fixed]], channel.cascade[:, fixed]
-        )
-        terms = np.concatenate([channel.cascade[:, ~fixed], static[:, None]], axis=1).swapaxes(2, 3)
+        groups = Groups.of_channel(channel).holding(_stuck_states(channel, stuck or {}))
+        cascade, static = groups.fold(channel.cascade, channel.static)
+        terms = np.concatenate([cascade, static[:, None]], axis=1).swapaxes(2, 3)
         terms = terms * np.sqrt(min(power / noise_power, _HIGHEST_SNR / (energy(terms) + 1e-200)))
 
         rows = terms.reshape(-1, bs_antennas)
@@ -103,7 +103,7 @@ class Problem:
             checked,
             streams,
             bs_basis,
-            held,
+            groups,
             channel,
             power,
             noise_power,
@@ -127,8 +127,7 @@ class Problem:
 
     def plan(self, free_states: Array, precoder: Array, report: SolverReport) -> Plan:
         """The solution in the channel's own terms."""
-        states = self.held.copy()
-        states[states == FREE] = free_states
+        states = self.groups.states(free_states)
         full, channel = self.full_precoder(precoder), self.channel
         rates = downlink_rates(channel.uplink(states), full, self.noise_power)
         return Plan(states, full, rates=rates, layout=channel.layout, source=channel.source, report=report)
@@ -141,9 +140,9 @@ def _occupied(gram: Array, elements: int, least: int) -> Array:
     return vectors[..., : max(least, int(matters.sum(axis=-1).max()))]
 
 
-def _held_states(channel: Channel, stuck: Mapping[int, int]) -> Array:
+def _stuck_states(channel: Channel, stuck: Mapping[int, int]) -> Array:
     elements, levels = channel.cascade.shape[1], len(channel.gamma)
-    held = np.full(elements, FREE) if channel.held is None else channel.held.astype(int)
+    held = np.full(elements, FREE)
     for element, state in stuck.items():
         if not (0 <= element < elements and 0 <= state < levels):
             raise InputError(

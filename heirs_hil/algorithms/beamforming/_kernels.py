@@ -299,8 +299,8 @@ def climb(
     rounds: int,
 ) -> tuple[Array, Array, float]:
     states, spent = states.copy(), 1.0
-    for state in states:
-        spent += prices[state]
+    for element in range(len(states)):
+        spent += prices[element, states[element]]
     antennas, size = precoder.shape
     rows, term = np.empty((size, antennas), np.complex128), np.empty((size, antennas), np.complex128)
     factor, inverse = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
@@ -319,7 +319,7 @@ def climb(
                     continue
                 move, cost = (
                     gamma[state] - gamma[states[element]],
-                    spent + prices[state] - prices[states[element]],
+                    spent + prices[element, state] - prices[element, states[element]],
                 )
                 _add(rows, move, term)
                 value = _dual_rate(rows, weights, factor, inverse, block) / cost

@@ -142,20 +142,20 @@ def climb(
 ) -> tuple[Array, Array, float]:
     """Change single states while the dual rate gains, with WMMSE between the sweeps.
 
-    The score is the rate over 1 + the sum of each element's `prices[state]`. Returns states, precoder, score.
+    The score is the rate over 1 + the sum of `prices[element, state]`. Returns states, precoder, score.
     """
-    states = states.copy()
+    states, each = states.copy(), np.arange(len(states))
     downlink = _switched(cascade, static, gamma, states)
     for _ in range(rounds):
         precoder, _ = refine(downlink, precoder, weights, 2, 0.0)
         combiners, targets, _ = receivers(downlink, precoder, weights)
-        rows, spent = _combined(_unit(combiners), downlink), 1 + prices[states].sum()
+        rows, spent = _combined(_unit(combiners), downlink), 1 + prices[each, states].sum()
         score, moved = dual_rate(rows, weights) / spent, False
         for element, term in enumerate(_combined(_unit(combiners), cascade)):
             for state in range(len(gamma)):
                 if state != states[element]:
                     trial = rows + (gamma[state] - gamma[states[element]]) * term
-                    cost = spent + prices[state] - prices[states[element]]
+                    cost = spent + prices[element, state] - prices[element, states[element]]
                     if (value := dual_rate(trial, weights) / cost) > score * (1 + 1e-12):
                         states[element], rows, spent, score, moved = state, trial, cost, value, True
         if not moved:
@@ -163,4 +163,4 @@ def climb(
         downlink = _switched(cascade, static, gamma, states)
         precoder = _unit(_least_mse_precoder(downlink, combiners, targets))
     precoder, rate = refine(downlink, precoder, weights, 6, 1e-5)
-    return states, precoder, rate / (1 + prices[states].sum())
+    return states, precoder, rate / (1 + prices[each, states].sum())

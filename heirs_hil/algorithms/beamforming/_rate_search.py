@@ -8,15 +8,15 @@ import numpy as np
 
 from heirs_hil._errors import InputError
 from heirs_hil._types import Array
-from heirs_hil.algorithms._compiled import use_compiled
+from heirs_hil.algorithms._groups import HELD
 from heirs_hil.algorithms._linear import adjoint, energy
 from heirs_hil.algorithms._options import stuck_states, upper_limit, user_weights, work_count
 from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
 from heirs_hil.algorithms.beamforming._single_link import strongest_states
-from heirs_hil.algorithms.beamforming._wmmse_ei import WmmseEi
+from heirs_hil.algorithms.beamforming._wmmse_ei import ANNEALED_STARTS, WmmseEi
 from heirs_hil.model._checks import one_of
 from heirs_hil.model._power import PowerModel, diodes_on
-from heirs_hil.model._records import FREE, Channel, Plan
+from heirs_hil.model._records import Channel, Plan
 from heirs_hil.model._report import SolverReport
 
 _TIE_PRICE = 1e-10
@@ -37,8 +37,10 @@ class RateSearch(Beamformer):
         objective: "sum-rate", or "energy-efficiency": the rate over all that `power_model` counts, at the
             given transmit power. Where rates tie, fewer diodes are turned on.
         weights: of the users' rates; equal when None.
-        stuck: the state of each DTE that is known not to switch, by its index.
+        stuck: the state of each DTE that is known not to switch, by its index. If the DTE was sounded
+            only together with others, they stay with it.
         starts: random starts; half as many kicks follow.
+        wmmse_starts: the `starts` of that `WmmseEi`.
         enumerate_up_to: try every pattern if there are no more than this; 0 turns that off.
         solver: "compiled", "plain", or "auto" for compiled where numba is installed.
     """
@@ -51,18 +53,19 @@ class RateSearch(Beamformer):
         weights: Sequence[float] | None = None,
         stuck: Mapping[int, int] | None = None,
         starts: int = 32,
+        wmmse_starts: int = ANNEALED_STARTS,
         enumerate_up_to: int = 256,
         solver: str = "auto",
         seed: int = 0,
     ) -> None:
         super().__init__(seed=seed)
-        use_compiled(solver)
         self._objective = one_of("objective", objective, "sum-rate", "energy-efficiency")
         if not isinstance(power_model, PowerModel | None):
             raise InputError("power_model must be a PowerModel; in a scenario, use the [power] table")
         self._power_model, self._solver = power_model or PowerModel(), solver
         self._weights, self._stuck = user_weights(weights), stuck_states(stuck)
         self._starts = work_count("starts", starts)
+        self._wmmse = WmmseEi(starts=work_count("wmmse_starts", wmmse_starts), solver=solver, seed=seed)
         self._enumerate_up_to = upper_limit("enumerate_up_to", enumerate_up_to, least=0)
 
     def solve(
@@ -90,7 +93,7 @@ class RateSearch(Beamformer):
             search.kick(_WARM_KICKS)
             reason = "climbed from the previous plan"
         else:
-            search.climb(*WmmseEi(seed=self.seed)._iterate(problem, search.steps)[:2], keep_start=True)
+            search.climb(*self._wmmse._iterate(problem, search.steps)[:2], keep_start=True)
             search.climb_at_random(self._starts)
             search.kick(self._starts // 2)
             reason = f"best of {self._starts} starts"
@@ -105,14 +108,15 @@ class RateSearch(Beamformer):
         return problem.plan(best.states, best.precoder, report)
 
     def _prices(self, problem: Problem) -> Array:
-        """(levels,): what an element in each state adds to the consumption, as a share of the fixed part."""
-        diodes, model = diodes_on(np.arange(len(problem.gamma))), self._power_model
+        """(M, levels): what each element adds to the consumption in each state, over the fixed part."""
+        groups, levels, model = problem.groups, len(problem.gamma), self._power_model
+        diodes = groups.total(diodes_on((groups.shifts[:, None] + np.arange(levels)) % levels))
         if self._objective == "sum-rate":
             return _TIE_PRICE * diodes
         fixed = (
             problem.power + model.bs_circuit + len(problem.static) * model.ue_circuit + model.surface_static
         )
-        fixed += model.pin_diode * diodes[problem.held[problem.held != FREE]].sum()
+        fixed += model.pin_diode * diodes_on(groups.shifts[groups.index == HELD]).sum()
         prices: Array = diodes * max(model.pin_diode / fixed, _TIE_PRICE)
         return prices
 
@@ -183,7 +187,7 @@ class _Search:
     def _converged(self, states: Array, precoder: Array, steps: int = 200) -> _Candidate:
         problem = self._problem
         precoder, rate = self.steps.refine(problem.downlink(states), precoder, problem.weights, steps, 1e-8)
-        return _Candidate(states, precoder, rate / (1 + self._prices[states].sum()))
+        return _Candidate(states, precoder, rate / (1 + self._prices[np.arange(len(states)), states].sum()))
 
     def _rotations(self, best: _Candidate) -> Iterator[_Candidate]:
         """Without a static term, stepping all elements alike leaves the rate as it is, but not the diodes."""
@@ -199,9 +203,9 @@ def _warm_start(problem: Problem, previous: Plan) -> tuple[Array, Array]:
         raise InputError(f"previous is a {type(previous).__name__}: give the earlier Plan")
     users, antennas = problem.channel.static.shape[:2]
     fits = previous.precoder.shape == (users, antennas, problem.streams) and len(previous.states) == len(
-        problem.held
+        problem.groups.index
     )
     if not fits or previous.states.max() >= len(problem.gamma) or not previous.precoder.any():
         raise InputError("the previous plan is for other sizes than this channel: leave it out")
     precoder = adjoint(problem.bs_basis) @ previous.precoder.swapaxes(0, 1).reshape(antennas, -1)
-    return previous.states[problem.held == FREE].astype(int), precoder / np.sqrt(energy(precoder) + 1e-300)
+    return problem.groups.group_states(previous.states), precoder / np.sqrt(energy(precoder) + 1e-300)

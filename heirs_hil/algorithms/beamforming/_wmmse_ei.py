@@ -1,5 +1,6 @@
 """WMMSE-EI, the online beamformer of Zhao et al. (section V-C)."""
 
+import itertools
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
-from heirs_hil.algorithms._options import factor, upper_limit, user_weights
+from heirs_hil.algorithms._options import factor, upper_limit, user_weights, work_count
 from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
 from heirs_hil.model._checks import one_of
 from heirs_hil.model._records import Channel, Plan
 from heirs_hil.model._report import SolverReport
 
-_EXTRA_NOISE_DB = (40, 30, 20, 10)
+ANNEALED_STARTS = 4
+_EXTRA_NOISE_DB = ((40, 30, 20, 10), (25, 20, 15, 10, 5), (30, 20, 10), (20, 10))
+"""The stages of each start in turn. Starts that all begin in very heavy noise tend to end alike."""
 _POWER_ITERATIONS = 8
 
 
@@ -24,8 +27,10 @@ class WmmseEi(Beamformer):
 
     Args:
         weights: of the users' rates; equal when None.
-        start: "annealed" first solves with 40, 30, 20 and 10 dB more noise. "random" is the paper's own
-            start, from which almost no 1-bit element flips at an SNR of 0 dB or more.
+        start: "annealed" first solves with more noise, which falls in stages from 20 to 40 dB above the real
+            one. "random" is the paper's own start, from which almost no 1-bit element flips at an SNR of
+            0 dB or more.
+        starts: how many to try, keeping the best; by default 4 annealed ones, or the paper's one random one.
         tolerance: stop when an iteration gains less than this share of the rate.
         solver: "compiled", "plain", or "auto" for compiled where numba is installed.
     """
@@ -35,6 +40,7 @@ class WmmseEi(Beamformer):
         *,
         weights: Sequence[float] | None = None,
         start: str = "annealed",
+        starts: int | None = None,
         iterations: int = 300,
         tolerance: float = 1e-6,
         solver: str = "auto",
@@ -44,6 +50,8 @@ class WmmseEi(Beamformer):
         use_compiled(solver)
         self._weights, self._solver = user_weights(weights), solver
         self._annealed = one_of("start", start, "annealed", "random") == "annealed"
+        usual = ANNEALED_STARTS if self._annealed else 1
+        self._starts = usual if starts is None else work_count("starts", starts)
         self._iterations = upper_limit("iterations", iterations)
         self._tolerance = factor("tolerance", tolerance)
 
@@ -58,7 +66,15 @@ class WmmseEi(Beamformer):
         )
 
     def _iterate(self, problem: Problem, steps: ModuleType) -> tuple[Array, Array, Array]:
+        """The states, precoder and history of rates of the best start."""
         generator = np.random.default_rng(self.seed)
+        depths = itertools.islice(itertools.cycle(_EXTRA_NOISE_DB if self._annealed else [()]), self._starts)
+        runs = (self._from_one_start(problem, steps, generator, stages) for stages in depths)
+        return max(runs, key=lambda run: run[2][-1])
+
+    def _from_one_start(
+        self, problem: Problem, steps: ModuleType, generator: np.random.Generator, stages_db: Sequence[float]
+    ) -> tuple[Array, Array, Array]:
         states = generator.integers(len(problem.gamma), size=len(problem.cascade))
         seeds = problem.random_combiners(generator)
 
@@ -73,6 +89,6 @@ class WmmseEi(Beamformer):
             )
             return result
 
-        for extra_db in _EXTRA_NOISE_DB if self._annealed else ():
+        for extra_db in stages_db:
             states = stage(states, 10 ** (-extra_db / 20), 30, 1e-3)[0]
         return stage(states, 1.0, self._iterations, self._tolerance)

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from heirs_hil._errors import warn
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
 from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
 from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
-from heirs_hil.algorithms.estimation._held_out import prediction_error_db, split_slots, warn_if_poor
+from heirs_hil.algorithms.estimation._held_out import held_out_weakness, prediction_error_db, split_slots
 from heirs_hil.algorithms.estimation._least_squares import LeastSquares
 from heirs_hil.algorithms.estimation._magnitudes import Magnitudes
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
@@ -43,18 +42,16 @@ class AutoEstimator(ScaledEstimator):
 
     def _fit(self, data: Observations) -> Fit:
         chosen, errors, fit = self._choose(data, self._candidates(data))
-        fit = fit or chosen._fit(data)
+        fit = fit or chosen._solve(data)
         error = errors.get(chosen._name)
-        if weakness := chosen._weakness(data):
-            warn(weakness)
-        warn_if_poor(error)
         details = {
             "chosen": chosen._name,
             "held_out_error_db": error,
             "candidates_db": errors,
             **fit.report.details,
         }
-        return replace(fit, report=replace(fit.report, method=self._name, details=details))
+        report = replace(fit.report, method=self._name, details=details)
+        return replace(fit, report=report, weaknesses=(*fit.weaknesses, held_out_weakness(error)))
 
     def _choose(
         self, data: Observations, candidates: list[ScaledEstimator]
@@ -66,14 +63,14 @@ class AutoEstimator(ScaledEstimator):
         errors: dict[str, float] = {}
         fits: dict[str, Fit] = {}
         for candidate in candidates:
-            fit = candidate._fit(fitted)
+            fit = candidate._solve(fitted)
             channel = Channel(fit.cascade, fit.static, data.gamma)
             errors[candidate._name] = prediction_error_db(channel, data, split[1])
             # Where slots are few, those held out may be just what the paths were missing.
             if isinstance(candidate, GridlessPaths) and (
                 fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]
             ):
-                fits[candidate._name] = candidate._fit(replace(data))  # A copy, whose caches go with it.
+                fits[candidate._name] = candidate._solve(replace(data))  # A copy, whose caches go with it.
                 if fits[candidate._name].report.details["fits_to_noise"]:
                     return candidate, errors, fits[candidate._name]
         best = min(candidates, key=lambda candidate: errors[candidate._name])

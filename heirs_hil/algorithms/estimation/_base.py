@@ -1,6 +1,7 @@
 """What all estimators share: the interface, the checks of a capture, and scaling."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -9,9 +10,10 @@ import numpy as np
 from heirs_hil import _limits
 from heirs_hil._errors import InputError, abridge, warn
 from heirs_hil._types import Array
+from heirs_hil.algorithms._groups import Groups
 from heirs_hil.algorithms._linear import energy
 from heirs_hil.algorithms._threads import one_thread
-from heirs_hil.algorithms.estimation._identifiability import never_toggled, unidentified
+from heirs_hil.algorithms.estimation._identifiability import describe_groups, never_toggled, unidentified
 from heirs_hil.algorithms.estimation._noise import estimate_noise
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
 from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
@@ -68,17 +70,23 @@ class ScaledEstimator(Estimator):
         with one_thread(capture.states.size):
             return self._estimate(capture)
 
+    def _fits_groups(self, data: Observations) -> bool:
+        """Whether the sum over a group obeys this method's model of one element."""
+        return False
+
+    def _solve(self, data: Observations) -> Fit:
+        """`_fit`, to the groups where the method can. The members of a group get equal shares of its path."""
+        by_groups = self._fits_groups(data)
+        seen = data.grouped if by_groups else data
+        fit = self._fit(seen)
+        terms = fit.cascade, fit.static
+        cascade, static = data.groups.spread(*(terms if by_groups else data.groups.fold(*terms)))
+        return Fit(cascade, static, fit.report, (self._weakness(seen), *fit.weaknesses))
+
     def _estimate(self, capture: Capture) -> Channel:
-        open_elements = unidentified(capture.states, capture.gamma)
-        if open_elements:
-            warn(
-                f"the patterns cannot identify elements {abridge(open_elements)}, which never toggle or "
-                "toggle only together with others: add random patterns"
-            )
         data, pilot_scale, reading_scale = observe(capture)
-        if weakness := self._weakness(data):
-            warn(weakness)
-        fit = self._fit(data)
+        open_elements = unidentified(data)
+        fit = self._solve(data)
         cascade, static = (part * (reading_scale / pilot_scale) for part in (fit.cascade, fit.static))
 
         # What never toggled belongs to the static term, and must stay in the state it was sounded in.
@@ -89,6 +97,12 @@ class ScaledEstimator(Estimator):
             cascade[user, element] = 0
         details = {**fit.report.details, "unidentified_elements": open_elements}
         noise = details.pop("noise", data.noise) * reading_scale**2
+        if data.groups.any_joined:
+            details |= {"groups": describe_groups(data), **data.groups.details()}
+        if cautions := [text for text in (*_cautions(capture, open_elements), *fit.weaknesses) if text]:
+            details["warnings"] = cautions
+        for caution in cautions:
+            warn(caution)
         return Channel(
             cascade,
             static,
@@ -119,8 +133,6 @@ class ScaledEstimator(Estimator):
             raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
         if not capture.received.any():
             raise InputError("every reading is zero: check that RF was on and the right trace was stored")
-        if not capture.power_only and not capture.received.imag.any():
-            warn("every reading is real: if they are magnitudes, set power_only in the capture")
         constant = never_toggled(capture.states).any(axis=0)
         if constant.all():
             raise InputError("no element ever toggles: sound with random patterns")
@@ -148,6 +160,17 @@ def _check_slots(sounding: Sounding) -> None:
     _limits.check_size("slots", sounding.users * slots, _limits.SLOTS)
 
 
+def _cautions(capture: Capture, open_elements: list[int]) -> Iterator[str]:
+    """The warnings that hold for any method."""
+    if not capture.power_only and not capture.received.imag.any():
+        yield "every reading is real: if they are magnitudes, set power_only in the capture"
+    if open_elements:
+        yield (
+            f"the patterns cannot identify elements {abridge(open_elements)}, which never toggle or whose "
+            "states follow from those of several others: add random patterns"
+        )
+
+
 def needed_layout(method: str, layout: Layout | None) -> Layout:
     if layout is None:
         raise InputError(
@@ -171,8 +194,9 @@ def observe(capture: Capture) -> tuple[Observations, float, float]:
         capture.gamma,
         capture.layout,
         capture.ste,
+        Groups.in_patterns(capture.states, capture.gamma),
         capture.power_only,
     )
     if capture.noise_power is None and not capture.power_only:
-        data = replace(data, noise=estimate_noise(data))
+        data = replace(data, noise=estimate_noise(data.grouped))
     return data, pilot_scale, reading_scale

@@ -26,6 +26,7 @@ from heirs_hil.algorithms.estimation._dsd_solvers import (
     pymanopt_descent,
     with_rank,
 )
+from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._schedule import Sounding
 from heirs_hil.model._checks import one_of
@@ -39,24 +40,28 @@ _DECAY = 0.64
 _RANK_ROUND = 12
 """The outer iteration at which the users' ranks are read off the fit; before it they are full."""
 _SMOOTHING = 0.3
+_STOPPING = {"ridge": (60, 2e-3), "random": (1000, 2e-4)}
+"""The most outer iterations and the tolerance for each start. From a random one the cost falls slowly."""
 
 
 class DsdMo(ScaledEstimator):
     """Fit each user's G (B, M), H (M, U) and static term (B, U) as matrices of fixed rank, sparse in angle.
 
-    The outer iteration updates the static term; the inner one updates G and H in turn. It starts from a
-    ridge estimate, since a random start needs far more pilots.
+    The outer iteration updates the static term; the inner one updates G and H in turn.
 
     Args:
         bs_rank, ue_rank: the ranks of G and H (the paper's P and Q). When None, the rank is estimated from
             the data and `rank_margin` is added: the paper's robust rule. Directions that the data do
             not support are then damped, so that the margin costs little. Given ranks get no damping.
         static_rank: by default the smaller of the two. Leakage on a real bench may need more.
+        start: "ridge" starts from a ridge estimate. "random" is the paper's own start: Gaussian entries.
         sparsity: the l1 weight, in units of the noise amplitude times sqrt(slots).
         static_sparsity: "group" takes the 2-norms of the static term's angular rows and columns; "sum"
             takes the magnitudes of their sums, as the paper prints it.
         solver: "newton" steps all users at once; "pymanopt" runs Riemannian conjugate gradients.
-        tolerance: stop when an outer iteration lowers every user's cost by less than this share.
+        outer_iterations: the most to make; by default 60 from the ridge start and 1000 from the random one.
+        tolerance: stop when an outer iteration lowers every user's cost by less than this share; by default
+            2e-3 from the ridge start and 2e-4 from the random one.
     """
 
     _name = "dsd-mo"
@@ -68,28 +73,34 @@ class DsdMo(ScaledEstimator):
         ue_rank: int | None = None,
         static_rank: int | None = None,
         rank_margin: int = 1,
+        start: str = "ridge",
         sparsity: float = 0.7,
         static_sparsity: str = "group",
         solver: str = "newton",
-        outer_iterations: int = 60,
+        outer_iterations: int | None = None,
         inner_iterations: int = 2,
-        tolerance: float = 2e-3,
+        tolerance: float | None = None,
         seed: int = 0,
     ) -> None:
         super().__init__(seed=seed)
         given = {"bs_rank": bs_rank, "ue_rank": ue_rank, "static_rank": static_rank}
         self._ranks = {name: upper_limit(name, rank) for name, rank in given.items() if rank is not None}
         self._margin = upper_limit("rank_margin", rank_margin, least=0)
+        self._random_start = one_of("start", start, *_STOPPING) == "random"
         self._sparsity = factor("sparsity", sparsity)
         self._grouping = cast(Grouping, one_of("static_sparsity", static_sparsity, "group", "sum"))
         self._solver = one_of("solver", solver, "newton", "pymanopt")
-        self._outer = upper_limit("outer_iterations", outer_iterations)
+        most, share = _STOPPING[start]
+        self._outer = upper_limit("outer_iterations", most if outer_iterations is None else outer_iterations)
         self._inner = work_count("inner_iterations", inner_iterations)
-        self._tolerance = factor("tolerance", tolerance)
+        self._tolerance = factor("tolerance", share if tolerance is None else tolerance)
+
+    def _fits_groups(self, data: Observations) -> bool:
+        return min(data.sizes[3:]) == 1 and data.groups.count >= max(self._ranks.values(), default=0)
 
     def _weakness(self, data: Observations) -> str | None:
         users, slots, elements, _, ue_antennas = data.sizes
-        if slots >= elements + ue_antennas:
+        if slots >= elements + ue_antennas or not too_short_for_least_squares(data.grouped):
             return None
         return (
             f"{users * slots} pilots are fewer than the {users * (elements + ue_antennas)} that dsd-mo needs "
@@ -116,7 +127,7 @@ class DsdMo(ScaledEstimator):
     def _fit(self, data: Observations) -> Fit:
         users, _, elements, bs_antennas, _ = data.sizes
         bs_rank = self._ranks.get("bs_rank", min(data.bs_rank() + self._margin, bs_antennas, elements))
-        problem = DsdProblem.of(data)
+        problem = DsdProblem.of(data, np.random.default_rng(self.seed) if self._random_start else None)
         if self._solver == "newton":
             runs = [self._alternate(problem, bs_rank, newton_descent)]
         else:

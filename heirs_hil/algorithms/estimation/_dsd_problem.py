@@ -30,12 +30,19 @@ class DsdProblem:
     dictionary: Array
 
     @classmethod
-    def of(cls, data: Observations) -> "DsdProblem":
-        _, slots, elements, bs_antennas, ue_antennas = data.sizes
+    def of(cls, data: Observations, generator: np.random.Generator | None = None) -> "DsdProblem":
+        """With a `generator` the unknowns start at random, and otherwise from a ridge estimate."""
+        users, slots, elements, bs_antennas, ue_antennas = data.sizes
         power = squared(data.switched).sum((1, 2), keepdims=True) / (bs_antennas * (slots - ue_antennas))
         scale = np.sqrt(elements / np.maximum(power, data.noise))
-        to_bs, from_user = _ridge_start(data, scale)
-        static = scale * data.static_for(through_surface(data, to_bs / scale, from_user))
+        if generator is None:
+            to_bs, from_user = _ridge_start(data, scale)
+            static = scale * data.static_for(through_surface(data, to_bs / scale, from_user))
+        else:
+            to_bs, from_user, static = (
+                generator.standard_normal((users, *shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+                for shape in ((bs_antennas, elements), (elements, ue_antennas), (bs_antennas, ue_antennas))
+            )
         to_angles, ue_dft = adjoint(_dft(bs_antennas)), _dft(ue_antennas)
         return cls(
             to_angles @ (scale * data.received).swapaxes(1, 2),

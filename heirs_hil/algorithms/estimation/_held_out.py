@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heirs_hil._errors import HeirsWarning, InputError, warn
+from heirs_hil._errors import HeirsWarning, InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, energy
 from heirs_hil.algorithms.estimation._base import Estimator
@@ -62,10 +62,11 @@ def held_out_error_db(estimator: Estimator, capture: Capture) -> float | None:
     return prediction_error_db(channel, capture, split[1])
 
 
-def warn_if_poor(error_db: float | None) -> None:
-    if error_db is not None and error_db > _POOR_ERROR_DB:
-        warn(
-            f"the held-out error is {error_db:+.1f} dB: the patterns explain little of the readings, so the "
-            "estimate is weak; check that each reading belongs to its pattern, or send more or stronger "
-            "pilots"
-        )
+def held_out_weakness(error_db: float | None) -> str | None:
+    """A warning if the error is poor."""
+    if error_db is None or error_db <= _POOR_ERROR_DB:
+        return None
+    return (
+        f"the held-out error is {error_db:+.1f} dB: the patterns explain little of the readings, so the "
+        "estimate is weak; check that each reading belongs to its pattern, or send more or stronger pilots"
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint
+from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.algorithms.estimation._ridge import Regression
 
 
@@ -13,32 +14,41 @@ def never_toggled(states: Array) -> Array:
     return constant
 
 
+def pattern_regression(reflections: Array) -> Regression:
+    """For (T, M) reflections alone. Its rank counts the independent columns beside a static term."""
+    return Regression(reflections, np.ones((len(reflections), 1)))
+
+
 def _independent(reflections: Array) -> bool:
     centred = reflections - reflections.mean(axis=1, keepdims=True)
     values = np.linalg.eigvalsh(adjoint(centred) @ centred)
     return bool(np.all(values[:, 0] > 1e-9 * values[:, -1]))
 
 
-def unidentified(states: Array, gamma: Array) -> list[int]:
-    """The elements whose own effect the (K, T, M) patterns leave open.
+def _dependent(data: Observations) -> Array:
+    """(G,) bool: the group is in a linear dependence with others, as in a beam codebook."""
+    reflections = data.grouped.reflections
+    if reflections.shape[2] <= 128 and _independent(reflections):
+        return np.zeros(reflections.shape[2], dtype=bool)
+    dependent: Array = np.any([pattern_regression(rows).unseen > 1e-3 for rows in reflections], axis=0)
+    return dependent
 
-    Those that never toggle; those that always toggle together; and, where there are more slots than
-    elements, those in any other linear dependence, as in a beam codebook.
+
+def unidentified(data: Observations) -> list[int]:
+    """The elements whose effect the patterns leave open, even as part of a group.
+
+    Those that never toggle; and, where there are more slots than groups, those in a linear dependence.
     """
-    users, slots, elements = states.shape
-    open_: Array = np.asarray(never_toggled(states).any(axis=0))
-    if slots > elements + 8:  # Random patterns are dependent by chance when slots barely suffice.
-        if elements <= 128 and _independent(gamma[states]):
-            return []
-        probe = np.exp(2j * np.pi * np.random.default_rng(0).random((elements, 1)))
-        for patterns in states:
-            problem = Regression(gamma[patterns], np.ones((slots, 1)))
-            open_ |= np.abs(problem.solve(problem.forward(probe), 0.0) - probe)[:, 0] > 1e-3
-    elif users * slots > 2 * np.log2(elements) + 12:  # Or else twins arise by chance.
-        changes = (states - states[:, :1]) % len(gamma)
-        groups: dict[bytes, list[int]] = {}
-        for element, column in enumerate(changes.reshape(-1, elements).T):
-            groups.setdefault(column.tobytes(), []).append(element)
-        for twins in groups.values():
-            open_[twins] |= len(twins) > 1
+    open_ = never_toggled(data.states).any(axis=0)
+    if data.sizes[1] > data.groups.count + 8:  # Random patterns are dependent by chance if slots are fewer.
+        open_ = open_ | np.append(_dependent(data), True)[data.groups.index]
     return [int(index) for index in np.flatnonzero(open_)]
+
+
+def describe_groups(data: Observations) -> str:
+    """A sentence on the groups. They are identified if least squares could tell each from the others."""
+    _, slots, count, _, ue_antennas = data.grouped.sizes
+    identified = slots >= (count + 1) * ue_antennas and not _dependent(data).any()
+    if count == 1:
+        return "the elements move as one group" + ", which is identified" * identified
+    return f"the elements move in {count} groups" + ", which are identified" * identified

@@ -37,6 +37,9 @@ class LeastSquares(ScaledEstimator):
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
         return orthogonal_schedule(sounding) if self._orthogonal else super().schedule(sounding, generator)
 
+    def _fits_groups(self, data: Observations) -> bool:
+        return True
+
     def _weakness(self, data: Observations) -> str | None:
         return too_short_for_least_squares(data)
 

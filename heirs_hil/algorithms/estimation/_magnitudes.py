@@ -6,6 +6,7 @@ from heirs_hil._errors import InputError
 from heirs_hil._types import Array
 from heirs_hil.algorithms._linear import adjoint, energy, squared
 from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms.estimation._identifiability import pattern_regression
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
 from heirs_hil.model._report import SolverReport
 
@@ -23,13 +24,16 @@ class Magnitudes(ScaledEstimator):
 
     _name = "magnitudes"
 
+    def _fits_groups(self, data: Observations) -> bool:
+        return True
+
     def _weakness(self, data: Observations) -> str | None:
         _, slots, elements, _, _ = data.sizes
         if slots >= 6 * elements:
             return None
         return (
-            f"{slots} readings without phase are few for {elements} elements, so the estimate is weak: "
-            f"take {8 * elements}"
+            f"{slots} readings without phase are few for {elements} elements or groups, so the estimate is "
+            f"weak: take {8 * elements}"
         )
 
     def _fit(self, data: Observations) -> Fit:
@@ -41,16 +45,20 @@ class Magnitudes(ScaledEstimator):
         generator, mean, spread = np.random.default_rng(self.seed), data.gamma.mean(), data.gamma.std()
         weights, misfit = np.empty((users, elements + 1), dtype=complex), 0.0
         history: list[float] = []
+        spare = 0
         for user in range(users):
             design = np.ones((slots, elements + 1), dtype=complex)
             design[:, :elements] = ((data.gamma - mean) / spread)[data.states[user]]
             design *= np.abs(data.pilots[user])
-            weights[user], costs = _retrieve(design, np.abs(data.received[user, :, 0]), generator)
+            rank = pattern_regression(data.reflections[user]).rank + 1
+            weights[user], costs = _retrieve(design, rank, np.abs(data.received[user, :, 0]), generator)
+            # Each independent column of the design has two real unknowns, but the common phase is lost.
+            spare += max(slots - 2 * rank + 1, 1)
             misfit, history = misfit + min(costs), history + list(misfit + np.minimum.accumulate(costs))
         cascade = weights[:, :elements, None, None] / spread
         static = weights[:, elements, None, None] - mean * cascade.sum(axis=1)
         # A magnitude shows only the half of the noise that is in phase with the signal.
-        noise = max(2 * misfit / (users * max(slots - 2 * elements - 1, 1)), NOISE_FLOOR)
+        noise = max(2 * misfit / spare, NOISE_FLOOR)
         return Fit(
             cascade,
             static,
@@ -68,12 +76,14 @@ def magnitude_cost(parts: Array, design: Array, magnitudes: Array, ridge: float)
     return energy(np.abs(field) - magnitudes) + ridge * energy(weights[:-1]), 2 * gradient.view(float)
 
 
-def _retrieve(design: Array, magnitudes: Array, generator: np.random.Generator) -> tuple[Array, list[float]]:
-    """The best weights, and the misfit after each start."""
+def _retrieve(
+    design: Array, rank: int, magnitudes: Array, generator: np.random.Generator
+) -> tuple[Array, list[float]]:
+    """The best weights, and the misfit after each start. `rank` is that of the design."""
     from scipy.optimize import minimize
 
     slots, size = design.shape
-    spare, element_power = max(slots - 2 * size, size), 2 * magnitudes.var() / (size - 1) + 1e-30
+    spare, element_power = max(slots - 2 * rank, rank), 2 * magnitudes.var() / (size - 1) + 1e-30
 
     def descend(start: Array, ridge: float) -> tuple[float, Array]:
         options = {"maxiter": 400, "ftol": 1e-11}

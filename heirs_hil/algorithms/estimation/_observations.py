@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from heirs_hil._types import Array
+from heirs_hil.algorithms._groups import Groups
 from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._report import SolverReport
@@ -25,6 +26,7 @@ class Observations:
     gamma: Array
     layout: Layout | None
     ste: Array | None
+    groups: Groups
     power_only: bool = False
 
     @property
@@ -83,6 +85,19 @@ class Observations:
         static: Array = (np.linalg.pinv(self.pilots) @ (self.received - explained)).swapaxes(1, 2)
         return static
 
+    @property
+    def grouped(self) -> "Observations":
+        """The same, with each group as one element and without the elements that never toggle."""
+        return self if self.groups.trivial else self._grouped
+
+    @cached_property
+    def _grouped(self) -> "Observations":
+        count = self.groups.count
+        alone = Groups(np.arange(count), np.zeros(count, dtype=int), self.gamma)
+        return replace(
+            self, states=self.groups.group_states(self.states), layout=None, ste=None, groups=alone
+        )
+
     def subset(self, slots: Array) -> "Observations":
         """The same, with only the chosen slots of each user."""
         return replace(
@@ -92,11 +107,12 @@ class Observations:
 
 @dataclass(frozen=True)
 class Fit:
-    """A solver's result, on the scale of its `Observations`."""
+    """A solver's result, on the scale of its `Observations`, with the reasons for which it is weak."""
 
     cascade: Array
     static: Array
     report: SolverReport
+    weaknesses: tuple[str | None, ...] = ()
 
 
 def cascade_of(to_bs: Array, from_users: Array) -> Array:

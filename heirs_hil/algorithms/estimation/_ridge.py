@@ -56,9 +56,21 @@ class Regression:
         kept = values > 1e-11 * energy(pilots)
         return values[kept], vectors[:, kept]
 
+    @cached_property
+    def unseen(self) -> Array:
+        """(M U,): how far each of a set of weights of size 1 is from its estimate, without any noise."""
+        probe = np.exp(2j * np.pi * np.random.default_rng(0).random((self.unknowns, 1)))
+        errors: Array = np.abs(self.solve(self.forward(probe), 0.0) - probe)[:, 0]
+        return errors
+
     @property
     def rank(self) -> int:
-        return len(self.spectrum[0]) if self.factorised else min(self.unknowns, self.equations)
+        """The independent columns of P D. For a large problem of low rank, a close estimate of them."""
+        if self.factorised:
+            return len(self.spectrum[0])
+        # Random weights have, on average, one unit of energy in each dimension of the null space.
+        most, seen = min(self.unknowns, self.equations), self.unknowns - energy(self.unseen)
+        return most if seen > most - 4 * np.sqrt(most) else int(np.rint(seen))
 
     @property
     def well_conditioned(self) -> bool:

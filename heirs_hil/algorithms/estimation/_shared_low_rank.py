@@ -49,11 +49,15 @@ class SharedLowRank(ScaledEstimator):
             entries = sounding.users * (sounding.elements * sounding.ue_antennas) ** 2
             _limits.check_size("covariance entries", entries, _limits.ARRAY_ENTRIES, 'use solver="fast"')
 
+    def _fits_groups(self, data: Observations) -> bool:
+        users, _, _, bs_antennas, ue_antennas = data.sizes
+        return bs_antennas == 1 or users * ue_antennas == 1
+
     def _weakness(self, data: Observations) -> str | None:
         users, slots, elements, _, ue_antennas = data.sizes
         if users * ue_antennas == 1:
             return too_short_for_least_squares(data)
-        if slots > elements:
+        if slots > elements or not too_short_for_least_squares(data.grouped):
             return None
         return f"{slots} slots a user are too few for {elements} elements, so the estimate is weak: send more"
 
