@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from heirs_hil.model._layout import Layout
     from heirs_hil.model._records import Capture, Channel, Plan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BaseStation",

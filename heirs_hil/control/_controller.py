@@ -15,7 +15,13 @@ from heirs_hil.algorithms.beamforming._precoder import fixed_surface_precoder
 from heirs_hil.algorithms.estimation._schedule import orthogonal_pilots
 from heirs_hil.control._adaptive import Budget, sound_adaptively
 from heirs_hil.control._sounder import Readings, Sounder
-from heirs_hil.control._verification import BASELINE_REPEATS, VERIFY_REPEATS, sounded_rates, sounding_noise
+from heirs_hil.control._verification import (
+    BASELINE_REPEATS,
+    VERIFY_REPEATS,
+    SoundedPatterns,
+    baseline_rate,
+    verified_rates,
+)
 from heirs_hil.devices._bench import Bench
 from heirs_hil.model._checks import positive_number, whole_number
 from heirs_hil.model._layout import Layout
@@ -164,11 +170,9 @@ class Controller:
                 "this bench cannot compare the phases of the base station's antennas, so it cannot verify a "
                 "precoder that uses several: make the plan from a capture of this bench"
             )
-        uplinks, entry_noise = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)
+        sounded = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)
         self.apply(plan)  # The last reading may have been of a reference.
-        sounded = (uplinks.mean(axis=0), plan.precoder[None])
-        noises = (self._noise(), entry_noise / VERIFY_REPEATS)
-        return sounded_rates("the verified rate", *sounded, *noises, self._spare, accept_too_low=True)
+        return verified_rates(sounded, plan.precoder, self._noise(), self._spare)
 
     def run(
         self,
@@ -292,19 +296,16 @@ class Controller:
         """The mean sum rate of random patterns. One sounding of each gives its precoder, another its rate."""
         bench = self._bench
         patterns = self._generator.integers(len(self._gamma), size=(count, bench.surface.elements))
-        (first, second), entry_noise = self._sound_patterns("random states", patterns, BASELINE_REPEATS)
+        sounded = self._sound_patterns("random states", patterns, BASELINE_REPEATS)
         link = (self._transmit_power, self._noise(), self._streams)
         precoders = [
             fixed_surface_precoder(uplink, *link, coherent_antennas=bench.base_station.coherent)
-            for uplink in first
+            for uplink in sounded.uplinks[0]
         ]
-        what = "the rate with random states"
-        return float(
-            sounded_rates(what, second, np.array(precoders), self._noise(), entry_noise, self._spare).sum()
-        )
+        return baseline_rate(sounded, np.array(precoders), self._noise(), self._spare)
 
-    def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> tuple[Array, float]:
-        """(repeats, patterns, K, B, U) uplinks under (patterns, M) states, and an entry's noise power."""
+    def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> SoundedPatterns:
+        """The uplink under each of (patterns, M) states, `repeats` times over, from orthogonal pilots."""
         users, antennas = len(self._bench.users), self._bench.users[0].antennas
         basis = orthogonal_pilots(antennas, self._one_hot)
         states = np.tile(np.repeat(patterns, repeats * antennas, axis=0), (users, 1, 1))
@@ -313,5 +314,6 @@ class Controller:
             users, len(patterns), repeats, antennas, -1
         )
         uplinks = np.einsum("kprtb,tu->rpkbu", readings, basis.conj()) / np.sqrt(self._pilot_power)
-        known = self._bench.noise_power
-        return uplinks, sounding_noise(uplinks) if known is None else known / self._pilot_power
+        if self._bench.noise_power is None:
+            return SoundedPatterns(uplinks, float(np.mean(np.var(uplinks, axis=0, ddof=1))))
+        return SoundedPatterns(uplinks, self._bench.noise_power / self._pilot_power)

@@ -1,6 +1,11 @@
-"""Rates from direct soundings of single patterns, and whether the noise of those soundings spoils them."""
+"""Rates from direct soundings of single patterns, and whether the noise of those soundings spoils them.
+
+Noise in a sounded channel counts as gain, and as interference between users. A rate that it would bias is
+withheld: it is NaN, and a warning says so. All powers are in W, and all rates in bit/s/Hz.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,53 +17,80 @@ VERIFY_REPEATS, BASELINE_REPEATS = 4, 2
 """Soundings of the plan's pattern, and of each random pattern."""
 
 _NOISE_DRAWS = 8
-_TOLERATED_SHARE, _TOLERATED_BITS = 0.03, 0.03
+_TOLERATED_BIAS, _NEGLIGIBLE_RATE = 0.03, 0.03
+_MOST_NOISE_SHARE, _WIDEST_GAP = 0.1, 0.15
 
 
-def sounding_noise(uplinks: Array) -> float:
-    """The noise power of one entry of (repeats, ...) soundings of one channel, from their scatter."""
-    return float(np.mean(np.var(uplinks, axis=0, ddof=1)))
+@dataclass(frozen=True)
+class SoundedPatterns:
+    """(repeats, patterns, K, B, U) uplink channels, with noise of the power `entry_noise` in each entry."""
+
+    uplinks: Array
+    entry_noise: float
 
 
-def sounded_rates(
-    what: str,
-    uplinks: Array,
-    precoders: Array,
-    noise_power: float,
-    entry_noise: float,
-    generator: np.random.Generator,
-    *,
-    accept_too_low: bool = False,
+def verified_rates(
+    sounded: SoundedPatterns, precoder: Array, noise_power: float, generator: np.random.Generator
 ) -> Array:
-    """(K,) rates in bit/s/Hz, as a mean over patterns. They are NaN if noise has biased them.
+    """(K,) rates of a (K, B, S) precoder on the mean of the soundings of its pattern."""
+    uplinks, entry_noise = sounded.uplinks.mean(axis=0), sounded.entry_noise / len(sounded.uplinks)
+    rates = _mean_rates(uplinks, precoder[None], noise_power)
+    bias = _bias(uplinks, precoder[None], noise_power, entry_noise, generator)
+    if bias > 0:
+        _warn_withheld("the verified rate")
+        return np.full_like(rates, np.nan)
+    if bias < 0:
+        warn(
+            "the verified rate is too low, because noise in its sounding counts as interference: raise the "
+            "pilot power"
+        )
+    return rates
 
-    Noise in a sounded channel counts as gain, and as interference between users. To find how much that
-    matters, as much noise again is added to the soundings, and the rates are computed again.
 
-    Args:
-        what: names the figure in a warning.
-        uplinks: (patterns, K, B, U) as sounded, with noise of the power `entry_noise` in each entry.
-        precoders: (patterns, K, B, S) in sqrt(W). They must not have been made from these soundings.
-        noise_power: of a user's receiver, in W.
-        accept_too_low: give rates that the noise has lowered, with a warning, since they are a lower bound.
+def baseline_rate(
+    sounded: SoundedPatterns, precoders: Array, noise_power: float, generator: np.random.Generator
+) -> float:
+    """The mean sum rate, on the second soundings, of (patterns, K, B, S) precoders made from the first.
+
+    Noise raises a precoder's rate on the sounding that it was made from, and lowers it on any other. So
+    the two rates must be close.
     """
+    first, second = sounded.uplinks
+    fitted, rate = (float(_mean_rates(one, precoders, noise_power).sum()) for one in (first, second))
+    apart = fitted - rate > max(_WIDEST_GAP * rate, _NEGLIGIBLE_RATE)
+    if apart or _bias(second, precoders, noise_power, sounded.entry_noise, generator):
+        _warn_withheld("the rate with random states")
+        return math.nan
+    return rate
 
-    def mean_rates(channels: Array) -> Array:
-        pairs = zip(channels, precoders, strict=True)
-        rates: Array = np.mean([downlink_rates(*pair, noise_power) for pair in pairs], axis=0)
-        return rates
 
-    rates = mean_rates(uplinks)
+def _mean_rates(uplinks: Array, precoders: Array, noise_power: float) -> Array:
+    pairs = zip(uplinks, precoders, strict=True)
+    rates: Array = np.mean([downlink_rates(*pair, noise_power) for pair in pairs], axis=0)
+    return rates
+
+
+def _bias(
+    uplinks: Array, precoders: Array, noise_power: float, entry_noise: float, generator: np.random.Generator
+) -> float:
+    """How the sum rate changes when as much noise again is added to the soundings; 0 if that is tolerable.
+
+    It is infinite where noise is already a large share of what the users would hear, since more noise then
+    changes little.
+    """
+    rate = _mean_rates(uplinks, precoders, noise_power).sum()
+    _, users, _, ue_antennas = uplinks.shape
+    heard = np.sum(np.abs(np.einsum("pkbu,pjbs->pkujs", uplinks, precoders)) ** 2)
+    of_noise = entry_noise * users * ue_antennas * np.sum(np.abs(precoders) ** 2)
+    if of_noise > _MOST_NOISE_SHARE * heard and rate > _NEGLIGIBLE_RATE:
+        return math.inf
     draws = math.ceil(_NOISE_DRAWS / len(uplinks))
     noises = generator.standard_normal((draws, *uplinks.shape, 2)) @ [1, 1j] * math.sqrt(entry_noise / 2)
     # Each draw is used with both signs, which cancels the random part of its effect and leaves the bias.
-    bias = np.mean([mean_rates(uplinks + noise).sum() for noise in (*noises, *-noises)]) - rates.sum()
-    if abs(bias) <= max(_TOLERATED_SHARE * rates.sum(), _TOLERATED_BITS):
-        return rates
-    if bias < 0 and accept_too_low:
-        warn(
-            f"{what} is too low, because noise in its sounding counts as interference: raise the pilot power"
-        )
-        return rates
-    warn(f"{what} is not reported, because noise in its sounding would bias it: raise the pilot power")
-    return np.full_like(rates, np.nan)
+    noisier = [_mean_rates(uplinks + noise, precoders, noise_power).sum() for noise in (*noises, *-noises)]
+    bias = float(np.mean(noisier) - rate)
+    return bias if abs(bias) > max(_TOLERATED_BIAS * rate, _NEGLIGIBLE_RATE) else 0.0
+
+
+def _warn_withheld(figure: str) -> None:
+    warn(f"{figure} is not reported, because noise in its sounding would bias it: raise the pilot power")

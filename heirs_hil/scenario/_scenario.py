@@ -206,7 +206,7 @@ class Scenario(Section):
     """A title for the report."""
     seed: int = Field(0, ge=0)
     """Seeds everything random: the same seed gives the same result."""
-    frequency_ghz: float = Field(7.5, gt=0, le=1000)
+    frequency_ghz: float = Field(7.5, ge=1e-6, le=1000)
     """The carrier."""
     surface: SurfaceSection = SurfaceSection()
     coverage: CoverageSection = CoverageSection()

@@ -121,7 +121,7 @@ def test_damaged_wrong_and_newer_files(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[:400])
     with pytest.raises(InputError, match="damaged"):
         Capture.load(path)
-    np.savez(tmp_path / "newer.npz", format_version=2)
+    np.savez(tmp_path / "newer.npz", format_version=99)
     with pytest.raises(InputError, match="upgrade"):
         Plan.load(tmp_path / "newer.npz")
 
