@@ -129,7 +129,9 @@ class Controller:
                 f"too few pilots: {pilots} leave each of {users} users no more slots than antennas; "
                 f"send at least {users * (antennas + 1)}, and many more for a good estimate"
             )
-        return self._sound_more(None, pilots // users)
+        capture = self._sound_more(None, pilots // users)
+        self._sounder.warn_if_moved()
+        return capture
 
     def estimate(self, capture: Capture) -> Channel:
         """Run the estimator."""
@@ -239,6 +241,7 @@ class Controller:
                 self.beamform,
                 self._noise,
             )
+            self._sounder.warn_if_moved()
         else:
             if target_error_db is not None or most_pilots is not None:
                 warn("target_error_db and most_pilots have no effect on a fixed number of pilots: use 'auto'")

@@ -11,7 +11,7 @@ _MOST_PIECES = 128
 _MOST_REFERENCES = 4096
 # Added to the criterion's price of a parameter, which is too low for a handful of references.
 _CAUTION = 4
-_FALSE_ALARMS = 0.02
+_FALSE_ALARMS, _LEVEL_FALSE_ALARMS = 0.02, 1e-4
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,27 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
             if score < best:
                 best, drift = score, _basis(times, sessions, knots, resumptions) @ slopes
     return drift
+
+
+def level_change_db(references: Sequence[Reference]) -> float:
+    """The largest change of a reference's level from the first third of its readings to the last third.
+
+    It is 0 where noise explains it, by a t test whose noise is the scatter within those thirds.
+    """
+    from scipy.special import stdtrit
+
+    by_path: dict[tuple[str, int], list[float]] = {}
+    for one in references:
+        by_path.setdefault((one.path, one.session), []).append(float(np.linalg.norm(one.received)))
+    changes = [0.0]
+    for levels in by_path.values():
+        if (third := len(levels) // 3) >= 2 and min(levels) > 0:
+            early, late = 20 * np.log10([levels[:third], levels[-third:]])
+            error = np.sqrt((early.var(ddof=1) + late.var(ddof=1)) / third)
+            change = float(late.mean() - early.mean())
+            if abs(change) > error * stdtrit(2 * third - 2, 1 - _LEVEL_FALSE_ALARMS / len(by_path)):
+                changes.append(change)
+    return max(changes, key=abs)
 
 
 def _basis(times: Array, sessions: Array, knots: Array, resumptions: tuple[int, ...]) -> Array:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._errors import InputError
+from heirs_hil._errors import InputError, warn
 from heirs_hil._types import Array, Progress, no_progress
-from heirs_hil.control._drift import Reference, drift_phases
+from heirs_hil.control._drift import Reference, drift_phases, level_change_db
 from heirs_hil.control._journal import REFERENCE, Block, Journal
 from heirs_hil.devices._bench import Bench, Pass
+
+_NOTABLE_CHANGE_DB = 0.25
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,14 @@ class Sounder:
         times, first, inverse = np.unique(readings.times, return_index=True, return_inverse=True)
         phases = drift_phases(self._references, times, readings.sessions.ravel()[first])
         return phases[inverse].reshape(readings.times.shape)
+
+    def warn_if_moved(self) -> None:
+        """Only a drift of phase is corrected, so say if the references have also changed in level."""
+        if abs(change_db := level_change_db(self._references)) > _NOTABLE_CHANGE_DB:
+            warn(
+                f"the level of the reference pattern changed by {change_db:+.1f} dB during the sounding, which "
+                "limits the accuracy of the estimate: check that nothing moves, and that the bench is warm"
+            )
 
     def corrected(self, readings: Readings) -> Array:
         """(K, T, B) the readings without their drift."""

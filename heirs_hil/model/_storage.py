@@ -113,7 +113,7 @@ def _is_one_user(states: Array, arrays: dict[str, Array], path: PathLike) -> boo
     if received.ndim == 3 or pilots.ndim == 3:
         return False
     rows, columns = states.shape
-    one_user = rows >= columns
+    one_user = bool(rows >= columns)
     if min(rows, columns) > 1:
         meaning = (
             f"one user, {rows} slots, {columns} DTEs and {columns} base-station antennas"

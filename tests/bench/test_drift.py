@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from heirs_hil import HeirsWarning
 from heirs_hil.control._drift import Reference, drift_phases
 from heirs_hil.experiments import make_bench, make_controller, make_twin
 from heirs_hil.model import nmse
@@ -33,6 +34,22 @@ def test_tracking_wins_back_at_least_8_db(changes):
     assert error_db(changes) < min(-30, error_db(changes | {"bench.reference_interval": 0}) - 8)
 
 
+def test_a_user_who_moves_during_the_sounding_is_reported():
+    settings = scenario("bench-vna", {"channel.noise": True})
+    with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
+
+        def move(stage, done, total):
+            if done == 100 and not moved:
+                moved.append(truth := twin.world.truth)
+                truth.cascade[:] *= 1.5 / 1.7
+                truth.static[:] *= 1.5 / 1.7
+
+        moved = []
+        with pytest.warns(HeirsWarning, match=r"changed by -1\.1 dB"):
+            make_controller(twin.scenario, bench, progress=move).sound(200)
+
+
+@pytest.mark.filterwarnings("error")
 def test_a_steady_bench_is_left_uncorrected():
     changes = {"bench.backend": "simulated", "bench.reference_interval": 16, "channel.noise": True}
     settings = scenario("bench-vna", changes | {"link.noise_dbm": -90})

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import xarray
 from heirs_hil import HeirsWarning, InputError
 from heirs_hil.cli._studies import report
 from heirs_hil.experiments import load_scenario, run_scenario, run_sweep
+from heirs_hil.experiments.sweep._grid import Grid
+from heirs_hil.experiments.sweep._study import load_study
 from support.studies import SMALL, records, results, small_study
 
 STORED = Path(__file__).parents[1] / "fixtures" / "v1" / "sweep"
@@ -108,6 +111,22 @@ def test_a_sweep_of_format_1_takes_more_trials(tmp_path):
     run_sweep(folder / "study.toml", folder, trials=3, workers=1)
     added = records(folder)[len(records(STORED)) :]
     assert [record["seed"] for record in added if "metrics" in record] == [2, 2, 2]
+
+
+@pytest.mark.filterwarnings("ignore::heirs_hil.HeirsWarning")
+def test_stored_trials_go_on_only_with_the_path_loss_that_they_had(tmp_path):
+    def grown(**more):
+        study = tomllib.loads((STORED / "study.toml").read_text())
+        study["set"] |= more
+        return run_sweep(study, shutil.copytree(STORED, tmp_path / str(len(more))), workers=1)
+
+    assert grown(channel={"loss_at_1m_db": 49.9}).effective_sum_rate_bps_hz.count() == 6
+    # Format 1 gave these two the same identity at any carrier, since both had the paper's loss.
+    at_28_ghz = [
+        Grid(load_study({"set": {"frequency_ghz": 28} | loss}), False).points[0].identity
+        for loss in ({}, {"channel.loss_at_1m_db": 49.9})
+    ]
+    assert at_28_ghz[0] != at_28_ghz[1]
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -196,7 +196,7 @@ def _restrictions(case: Case) -> dict[str, list[Label]]:
     }
 
 
-def _path_loss(scenario: Scenario) -> dict[str, float | None]:
+def _path_loss(scenario: Scenario) -> dict[str, Any]:
     """The loss as a point's identity holds it: the value in effect, and None for the paper's.
 
     Trials of release 0.1.0 used the paper's loss at every carrier, and must not mix with correct ones.
