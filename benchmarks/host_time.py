@@ -64,7 +64,7 @@ def bare(scenario, session):
             for put, read in zip(frames[1::2], frames[2::2], strict=True):
                 exchange(put, 21)
                 vna.query("SENS1:SWE:MODE SING;*OPC?")
-                vna.query_binary_values("CALC1:PAR:SEL 'heirs1';:CALC1:DATA? SDATA", "d", container=np.array)
+                vna.query_binary_values("CALC1:PAR:MNUM 2;:CALC1:DATA? SDATA", "d", container=np.array)
                 vna.query("SYST:ERR?")
                 exchange(read, 24)
 

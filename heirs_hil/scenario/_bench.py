@@ -168,6 +168,9 @@ class TwinSection(Section):
     serial: Annotated[Literal["auto", "pty", "socket", "rfc2217"], AnyCase] = "auto"
     """The board's port: a pseudo-terminal where the system has them, else a loopback socket. Only
     `rfc2217` carries RTS."""
+    start_state: Annotated[Literal["preset", "altered", "offsets"], AnyCase] = "preset"
+    """How the last operator left the instruments: `preset`, `altered` in ways that the drivers put right, or
+    also with `offsets` and corrections that the drivers refuse."""
     real_time: bool = False
     """Serial bytes and sweeps take their real time."""
     serial_latency_s: float = Field(0.0, ge=0, le=10)

@@ -16,6 +16,7 @@ from heirs_hil.simulation._world import World
 from heirs_hil.twin import instruments as emulated
 from heirs_hil.twin._air import Air, RememberingHeirsBoard, RememberingOpenSourceRisBoard
 from heirs_hil.twin.boards import BoardServer, SerialFaults
+from heirs_hil.twin.instruments._operator import leave
 from heirs_hil.twin.instruments._scpi import Emulator
 
 # A late exchange outlasts the driver's wait by this factor.
@@ -66,6 +67,8 @@ class Twin:
             )
             for name, table in bench._instruments().items()
         }
+        for name, table in bench._instruments().items():
+            leave(self.instruments[name].instrument, table.driver, twin.start_state)
         self._serving = ExitStack()
 
     def __enter__(self) -> Self:
@@ -110,8 +113,9 @@ class Twin:
             return self._air.generator
         if name == "analyser":
             return emulated.SIGNAL_ANALYSERS[table.driver](self._air.receive)
+        ports = max(4, *bench.vna.ue_ports, *bench.vna.bs_ports) if bench.vna else 4
         return emulated.NETWORK_ANALYSERS[table.driver](
-            self._air.sweep, ports=9, real_time=bench.twin.real_time
+            self._air.sweep, ports=ports, real_time=bench.twin.real_time
         )
 
 
@@ -128,7 +132,8 @@ def _switch(driver: str, routes: Sequence[set[str]]) -> emulated.EmulatedSwitch:
     if any(":" in channel for channel in channels):
         return emulated.EmulatedMiniCircuits("ZTM-999")
     wide = any(channel[1:].isdigit() and int(channel[1:]) > 6 for channel in channels)
-    return emulated.EmulatedMiniCircuits("RCS-1SP16T-A673" if wide else "RC-8SP6T-A18")
+    count = 1 if all(channel.startswith("A") for channel in channels) else 8
+    return emulated.EmulatedMiniCircuits(f"RCS-{count}SP16T-A673" if wide else "RC-8SP6T-A18")
 
 
 def _position(switch: emulated.EmulatedSwitch, routes: Sequence[set[str]]) -> int | None:

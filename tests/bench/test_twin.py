@@ -16,14 +16,14 @@ X_SERIES = {"bench.generator.driver": "keysight-mxg", "bench.analyser.driver": "
 COARSE = {"surface.rows": 2, "surface.dte_columns": 2, "bench.wiring": {"group_rows": 8, "group_columns": 8}}
 ANALYSER = {"bench.vna": None, "bench.generator.driver": "rs-smw", "bench.analyser.driver": "rs-fsw"}
 
-# The tolerance is what the instrument's format carries: 64 bits, 9 to 12 digits, or 16-bit samples.
+# The tolerance is what the instrument's format carries: 64 bits, 6 or 12 digits, or 16-bit samples.
 CASES = {
     "pna": ("bench-vna", {}, 60, 1e-12),
     "znb": ("bench-vna", {"bench.vna.driver": "rs-znb"}, 60, 1e-12),
     "zna": ("bench-vna", {"bench.vna.driver": "rs-zna"}, 60, 1e-12),
     "copper mountain": ("bench-vna", {"bench.vna.driver": "copper-mountain"}, 60, 1e-10),
-    "librevna and opensourceris 1.1": ("opensourceris", {}, 300, 1e-7),
-    "opensourceris 1.0 in groups": ("opensourceris", COARSE | {"bench.twin.firmware": "1.0"}, 20, 1e-7),
+    "librevna and opensourceris 1.1": ("opensourceris", {}, 300, 1e-5),
+    "opensourceris 1.0 in groups": ("opensourceris", COARSE | {"bench.twin.firmware": "1.0"}, 20, 1e-5),
     "no pseudo-terminal": ("bench-vna", {"bench.twin.serial": "socket"}, 60, 1e-12),
     "two bits, rewired": (
         "bench-vna",

@@ -21,25 +21,26 @@ def in_order(wanted, sent):
 
 
 SET_UP = {
-    "keysight-pna": "*IDN?|*CLS|CALC1:PAR:DEF:EXT 'heirs1',S21|DISP:WIND1:TRAC2:FEED 'heirs1'|TRIG:SOUR IMM|"
-    "SENS1:SWE:MODE HOLD|SENS1:SWE:TYPE CW|SENS1:FREQ:CW 5500123456|SENS1:SWE:POIN 2|SENS1:BWID 1000|"
-    "SOUR:POW -12|SENS1:AVER:STAT OFF|FORM REAL,64|FORM:BORD SWAP|SYST:ERR?|OUTP ON",
+    "keysight-pna": "*IDN?|*CLS|CALC1:PAR:DEF:EXT 'heirs1','S21'|DISP:WIND1:TRAC2:FEED 'heirs1'|"
+    "TRIG:SOUR IMM|SENS1:SWE:MODE HOLD|SENS1:SWE:TYPE CW|SENS1:FREQ:CW 5500123456|SENS1:SWE:POIN 2|"
+    "SENS1:BWID 1000|SOUR:POW -12|SENS1:AVER:STAT OFF|FORM REAL,64|FORM:BORD SWAP|SYST:ERR?|OUTP ON",
     "rs-znb": "*IDN?|*CLS|CALC1:PAR:SDEF 'heirs1','S21'|TRIG1:SEQ:SOUR IMM|INIT1:CONT OFF|SENS1:SWE:COUN 1|"
     "SENS1:SWE:TYPE POIN|SENS1:FREQ:CW 5500123456|SENS1:SWE:POIN 2|SENS1:BAND 1000|SOUR1:POW -12|"
     "FORM REAL,64|FORM:BORD SWAP|SYST:ERR?|OUTP1 ON",
-    "copper-mountain": "*IDN?|*CLS|CALC1:PAR:COUN 1|CALC1:PAR1:DEF S21|CALC1:TRAC1:FORM POL|TRIG:SOUR BUS|"
+    "copper-mountain": "*IDN?|*CLS|CALC1:PAR:COUN 1|CALC1:PAR1:DEF S21|TRIG:SOUR BUS|"
     "SENS1:FREQ:SPAN 1|SENS1:FREQ:CENT 5500123456|SENS1:SWE:POIN 2|SENS1:BWID 1000|SOUR:POW -12|"
     "FORM:DATA ASC",
-    "librevna": "*IDN?|*CLS|DEV:CONN|DEV:MODE VNA|VNA:STIM:LVL -12|VNA:SWEEP FREQUENCY|VNA:FREQ:ZERO|"
+    "librevna": "*IDN?|DEV:CONN|*CLS|DEV:MODE VNA|VNA:STIM:LVL -12|VNA:SWEEP FREQUENCY|VNA:FREQ:ZERO|"
     "VNA:FREQ:CENT 5500123456|VNA:ACQ:POINTS 2|VNA:ACQ:IFBW 1000|VNA:ACQ:AVG 1|*ESR?",
 }
 READING = {
-    "keysight-pna": ["SENS1:SWE:MODE SING;*OPC?", "CALC1:PAR:SEL 'heirs1';:CALC1:DATA? SDATA", "SYST:ERR?"],
+    "keysight-pna": ["SENS1:SWE:MODE SING;*OPC?", "CALC1:PAR:MNUM 2;:CALC1:DATA? SDATA", "SYST:ERR?"],
     "rs-znb": ["INIT1:IMM;*OPC?", "CALC1:PAR:SEL 'heirs1';:CALC1:DATA? SDAT", "SYST:ERR?"],
-    "copper-mountain": ["INIT;:TRIG:SEQ:SING;*OPC?", "CALC1:TRAC1:DATA:FDAT?", "SYST:ERR?"],
+    "copper-mountain": ["INIT;:TRIG:SEQ:SING;*OPC?", "CALC1:TRAC1:DATA:SDAT?", "SYST:ERR?"],
     "librevna": [
         "VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE;*OPC?",
-        *("VNA:ACQ:FIN?", "DEV:STA:ADCOVER?", "DEV:STA:UNLO?", "VNA:TRAC:DATA? S21", "*ESR?"),
+        *("VNA:ACQ:FIN?", "DEV:STA:ADCOVER?", "DEV:STA:UNLO?", "DEV:STA:UNLEV?"),
+        *("VNA:TRAC:PAUSED? HEIRS1", "VNA:TRAC:DATA? HEIRS1", "*ESR?"),
     ],
 }
 
@@ -113,10 +114,14 @@ def test_a_missing_port_and_another_makers_instrument_are_named():
             other.open()
 
 
-def test_an_overloaded_librevna_gives_no_reading():
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [("ADCOVERload", "overloaded"), ("UNLOcked", "unlocked"), ("UNLEVel", "cannot reach")],
+)
+def test_a_librevna_that_raises_a_flag_gives_no_reading(flag, message):
     with network_analyser("librevna") as (driver, server, _), driver:
-        server.instrument.flags.add("ADCOVERload")
-        with pytest.raises(DriverError, match="overloaded"):
+        server.instrument.flags.add(flag)
+        with pytest.raises(DriverError, match=message):
             driver.measure()
 
 
@@ -205,6 +210,8 @@ SWITCH_CASES = [
     ("RC-1SP6T-A12", [["1"], ["6"]], "SP6TA:STATE:6", {"A6"}),
     ("RCS-1SP8T-A673", [["1"], ["8"]], ":SP8T:STATE:8", {"A8"}),
     ("RCS-1SP16T-A673", [["1"], ["12"]], ":SP16T:STATE:12", {"A12"}),
+    ("RCS-2SP8T-A673", [["A1", "B1"], ["A1", "B2"]], ":SP8TB:STATE:2", {"A1", "B2"}),
+    ("USB-1SP8T-852H", [["1"], ["5"]], ":SP8T:STATE:5", {"A5"}),
     ("ZTM-999", [["3:1"], ["3:4"]], ":SP4T:3:STATE:4", {"3:4"}),
 ]
 

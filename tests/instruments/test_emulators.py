@@ -71,6 +71,47 @@ def test_the_fsw_starts_with_all_i_then_all_q():
         assert visa.query_binary_values("TRAC:IQ:DATA?") == [1, 3, 2, 4]
 
 
+def test_the_smws_level_includes_its_offset():
+    smw = emulated.EmulatedSmw()
+    with session(smw) as visa:
+        assert visa.query("POW:OFFS -20;:POW -10;:OUTP ON;:POW?;:POW:POW?") == "-10;10"
+    assert abs(smw.emission().samples) ** 2 == pytest.approx([0.01])
+
+
+def test_the_pnas_power_without_a_port_number_is_that_of_port_1():
+    pna = emulated.EmulatedPna(Air())
+    with session(pna) as visa:
+        visa.write("SOUR:POW:COUP OFF;:SOUR:POW2 10;:SOUR:POW -12;:CALC:PAR:EXT 'a','S12'")
+        assert float(visa.query("SWE:MODE SING;:SOUR:POW?")) == -12
+    assert pna.emitted_dbm == {1: -12, 2: 10}
+
+
+def test_a_paused_librevna_trace_keeps_its_six_digits_while_sweeps_finish():
+    air = Air(1 / 63)
+    with session(emulated.EmulatedLibreVna(air)) as visa:
+        assert visa.query("*IDN?").split(",")[2] == "Not connected"
+        assert visa.query("VNA:TRAC:DATA? S21") == "EMPTY"
+        visa.write(f"DEV:CONN;MODE VNA;:VNA:FREQ:ZERO;CENT {FREQUENCY_HZ};:VNA:ACQ:POINTS 2")
+        for air.value in (1 / 63, 1.0):
+            visa.query("VNA:ACQ:STOP;SINGLE TRUE;*OPC?")
+            assert visa.query("VNA:TRAC:PAUSE S21;:VNA:ACQ:FIN?") == "TRUE"
+            assert visa.query("VNA:TRAC:DATA? S21") == "[0.0000,0.333333,0],[0.0010,0.333333,0]"
+        assert visa.query("DEV:MODE SG;MODE GEN;MODE?") == "GEN"
+        assert visa.query("*ESR?") != "0"
+
+
+def test_an_fsw_that_is_made_to_wait_for_a_missing_trigger_needs_a_device_clear():
+    fsw = emulated.EmulatedFsw(lambda _: None)
+    for line in (b"INST:CRE:NEW IQ,'a';:INIT:CONT OFF;:TRIG:SOUR EXT;:INIT;*OPC?", b"*IDN?"):
+        assert fsw.execute(line.split(b";")) == b""
+    with (
+        emulated.InstrumentServer(fsw) as server,
+        pyvisa.ResourceManager("@py").open_resource(server.hislip_address) as visa,
+    ):
+        visa.clear()
+        assert visa.query("*IDN?").startswith("Rohde")
+
+
 def test_an_rf_module_rejects_open():
     with session(emulated.EmulatedKeysightSwitch("34941A")) as visa:
         visa.write("ROUT:OPEN (@1101)")

@@ -10,8 +10,7 @@ import pytest
 
 from heirs_drivers._errors import DriverError, LinkLostError, NoReplyError, ProtocolError
 from heirs_drivers.instruments import NETWORK_ANALYSERS, Link
-from heirs_hil.twin.instruments import EmulatedPna
-from support.instruments import FREQUENCY_HZ, Air, hislip, network_analyser
+from support.instruments import network_analyser
 
 DATA = b"CALC1:DATA?"
 
@@ -114,19 +113,27 @@ def test_a_peer_that_hangs_up_is_reconnected_and_one_that_is_gone_is_reported():
 
 
 def test_a_block_larger_than_a_hislip_chunk():
-    air = Air()
-    with hislip(EmulatedPna(air)) as address:
-        settings = {"frequency_hz": FREQUENCY_HZ, "power_dbm": 0, "max_power_dbm": 0, "points": 5000}
-        with NETWORK_ANALYSERS["keysight-pna"](Link(address), attempts=1, **settings) as driver:
+    with network_analyser(points=5000, attempts=1) as (driver, server, air):
+        driver.link.address = server.hislip_address
+        with driver:
             np.testing.assert_allclose(driver.measure(), np.full((1, 5000), 21 * air.value))
 
 
 def test_a_hislip_message_shorter_than_its_block_does_not_hang():
-    with hislip(EmulatedPna(Air()), change=lambda _: b"#3100short\n") as address:
-        link = Link(address)
+    with network_analyser() as (_, server, _):
+        server.faults.stage(b"*IDN?", lambda _: b"#3100short\n")
+        link = Link(server.hislip_address)
         link.open()
         with pytest.raises(ProtocolError, match="94 bytes short"):
             link.query_block("*IDN?")
+
+
+def test_a_hislip_instrument_that_prefers_overlap_mode_prints_nothing(monkeypatch, capsys):
+    monkeypatch.setattr("heirs_hil.twin.instruments._hislip._PREFER_OVERLAP", True)
+    with network_analyser() as (driver, server, _):
+        driver.link.address = server.hislip_address
+        driver.open()
+    assert capsys.readouterr().out == ""
 
 
 @pytest.mark.parametrize("value", [3.7e22, 9.91e37, float(np.float32(9.9e37)), -9.9e37, np.nan, np.inf])
@@ -140,7 +147,7 @@ def test_nonsense_in_a_block_is_measured_again(value):
 @pytest.mark.parametrize("text", [b"9.91E37,0,0,0", b"NAN,0,0,0", b"0,-INF,0,0", b"1.#QNB,0,0,0", b"0,0,0"])
 def test_invalid_or_missing_text_values_are_refused(text):
     with network_analyser("copper-mountain", attempts=1) as (driver, server, _), driver:
-        server.faults.stage(b"FDAT?", lambda _: text + b"\n")
+        server.faults.stage(b"SDAT?", lambda _: text + b"\n")
         with pytest.raises(ProtocolError):
             driver.measure()
 
@@ -183,7 +190,7 @@ def test_a_query_that_the_mode_lacks_is_reported_with_the_error_queue():
 def test_numbers_are_sent_with_all_their_digits():
     with network_analyser(power_dbm=-2.5e-7) as (driver, server, _), driver:
         assert server.instrument.values["frequency"] == 5_500_123_456
-        assert server.instrument.values["power"] == -2.5e-7
+        assert server.instrument.values["port power"] == -2.5e-7
 
 
 def test_an_error_queue_that_never_empties_and_an_endless_line_are_capped():

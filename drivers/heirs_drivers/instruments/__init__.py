@@ -3,11 +3,11 @@
 from heirs_drivers.instruments._analysers import KeysightXSeries, Recording, RohdeSchwarzFsw, SignalAnalyser
 from heirs_drivers.instruments._generators import Generator, KeysightMxg, RohdeSchwarzSmw
 from heirs_drivers.instruments._instrument import Instrument
+from heirs_drivers.instruments._librevna import LibreVna
 from heirs_drivers.instruments._link import Link
 from heirs_drivers.instruments._network import (
     CopperMountain,
     KeysightPna,
-    LibreVna,
     NetworkAnalyser,
     RohdeSchwarzZnb,
 )

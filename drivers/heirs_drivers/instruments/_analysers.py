@@ -5,6 +5,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,18 +76,17 @@ class SignalAnalyser(Instrument):
             self.captures += 1
             started_s = time.perf_counter()
             # The query on the same line proves that the start arrived.
-            status = number(self.link.query(self._start, "STAT:OPER:COND?"))
-            while triggered and not int(status) & _WAITING_FOR_TRIGGER:
-                if time.perf_counter() > started_s + self.link.timeout_s:
-                    raise NoReplyError("it does not wait for its external trigger; check the trigger cable")
-                time.sleep(1e-3)
-                status = number(self.link.query("STAT:OPER:COND?"))
+            status = self.link.query(self._start, "STAT:OPER:COND?")
+            if triggered:
+                self._await_armed(
+                    True, "it does not wait for its external trigger; check the trigger cable", status
+                )
             during()
-            try:
-                self._complete(extra_s=1.5 * samples / self.sample_rate_hz)
-            except NoReplyError as error:
-                hint = "; is the surface's trigger output wired to its trigger input?" if triggered else ""
-                raise NoReplyError(f"{error}{hint}") from error
+            if triggered:
+                self._await_armed(
+                    False, "no trigger came; is the surface's trigger output wired to its trigger input?"
+                )
+            self._complete(extra_s=1.5 * samples / self.sample_rate_hz)
             finished_s = time.perf_counter()
             volts = self._fetch(samples)
             self._check()
@@ -100,10 +100,24 @@ class SignalAnalyser(Instrument):
 
     def _configure(self) -> None:
         self._shape = None
-        self._complete("ABOR")
+        self.link.write("ABOR")
+        self._await_armed(False, "it goes on waiting for a trigger; preset it")
         self._set_up()
         if self._external_reference:
             self._set("ROSC:SOUR", "EXT")
+
+    def _await_armed(self, armed: bool, failure: str, status: str = "") -> None:
+        """Poll until it waits for a trigger, or does not.
+
+        *OPC? for a trigger that never comes can block an analyser until a device clear, which a raw socket
+        cannot send.
+        """
+        deadline = time.monotonic() + self.link.timeout_s
+        while bool(int(number(status or self.link.query("STAT:OPER:COND?"))) & _WAITING_FOR_TRIGGER) != armed:
+            if time.monotonic() > deadline:
+                raise NoReplyError(failure)
+            status = ""
+            time.sleep(1e-3)
 
     def _check_rate(self, rate_hz: float) -> None:
         if not math.isclose(rate_hz, self.sample_rate_hz, rel_tol=1e-6):
@@ -123,16 +137,29 @@ class SignalAnalyser(Instrument):
 
 
 class RohdeSchwarzFsw(SignalAnalyser):
+    """From the R&S FSW user manual, and the command descriptions in R&S's RsFsw package."""
+
     maker = "Rohde"
     _start = "INIT:IMM"
     _CHANNEL = "'IQ Analyzer'"
 
     def _set_up(self) -> None:
+        self._set_where_present({"SYST:SEQ": "OFF"})
         exists = self._CHANNEL in self.link.query("INST:LIST?")
         self._complete(
             f"INST:SEL {self._CHANNEL}" if exists else f"INST:CRE:NEW IQ,{self._CHANNEL}", extra_s=5.0
         )
         self._set("INIT:CONT", "OFF")
+        self._set_where_present(
+            {
+                "INP:SEL": "RF",
+                "FREQ:OFFS": 0,
+                "DISP:WIND:TRAC:Y:RLEV:OFFS": 0,
+                "SENS:SWAP": "OFF",
+                "TRAC:IQ:AVER": "OFF",
+                "SENS:SWE:COUN": 1,
+            }
+        )
         self._set_frequency("FREQ:CENT", self.frequency_hz)
         self._set_number("DISP:WIND:TRAC:Y:RLEV", self._reference_level_dbm, "reference_level_dbm")
         self._check_rate(self._set_number("TRAC:IQ:SRAT", self.sample_rate_hz, "sample_rate_hz"))
@@ -142,6 +169,8 @@ class RohdeSchwarzFsw(SignalAnalyser):
     def _set_capture(self, samples: int, triggered: bool) -> None:
         self._set("TRAC:IQ:RLEN", samples)
         self._set("TRIG:SOUR", "EXT" if triggered else "IMM")
+        if triggered:
+            self._set_where_present({"TRAC:IQ:EGAT": "OFF", "TRIG:HOLD": 0, "TRIG:SLOP": "POS"})
 
     def _fetch(self, samples: int) -> NDArray[np.complex128]:
         # TRAC:IQ:DATA? would start another capture.
@@ -150,6 +179,12 @@ class RohdeSchwarzFsw(SignalAnalyser):
 
 
 class KeysightXSeries(SignalAnalyser):
+    """From Keysight's X-Series User's and Programmer's References, and its I/Q example programs.
+
+    Some firmware cannot set the sample rate. It is then given an IF bandwidth, and its captures are
+    resampled from the rate that it reports with them.
+    """
+
     maker = "Keysight|Agilent"
     _start = "INIT:WAV"
 
@@ -157,8 +192,14 @@ class KeysightXSeries(SignalAnalyser):
         self._complete("INST:SEL BASIC", extra_s=30.0)
         self._complete("CONF:WAV:NDEF", extra_s=5.0)
         self._set("INIT:CONT", 0)
+        self._require("CORR:SA:GAIN", 0, "an external gain, which scales its readings")
+        self._set_where_present({"FEED": "RF", "FREQ:OFFS": 0})
         self._set_frequency("SENS:FREQ:CENT", self.frequency_hz)
-        self._check_rate(self._set_number("WAV:SRAT", self.sample_rate_hz, "sample_rate_hz"))
+        self._resamples = bool(self._refusals(f"WAV:SRAT {self.sample_rate_hz:.12g}"))
+        if self._resamples:
+            self._set_number("SENS:WAV:DIF:BAND", self.sample_rate_hz, "if_bandwidth_hz")
+        else:
+            self._check_rate(self._set_number("WAV:SRAT", self.sample_rate_hz, "sample_rate_hz"))
         self._set("WAV:AVER:STAT", "OFF")
         # Keeps the mixer at -10 dBm or less, in the attenuator's steps of 2 dB.
         attenuation_db = 2 * max(0, math.ceil((self._reference_level_dbm + 10) / 2))
@@ -169,12 +210,21 @@ class KeysightXSeries(SignalAnalyser):
     def _set_capture(self, samples: int, triggered: bool) -> None:
         self._set_number("SENS:WAV:SWE:TIME", samples / self.sample_rate_hz, "capture_time_s")
         self._set("TRIG:WAV:SOUR", "EXT1" if triggered else "IMM")
+        if triggered:
+            self._set_where_present({"TRIG:EXT1:DEL:STAT": "OFF", "TRIG:EXT1:SLOP": "POS"})
 
     def _fetch(self, samples: int) -> NDArray[np.complex128]:
         summary = np.frombuffer(self.link.query_block("FETC:WAV1?", expected=28), "<f4")
         interval_s, count = float(summary[0]), float(summary[3])
-        if not (interval_s > 0 and samples <= count <= MAX_REPLY_BYTES // 8):
+        step = interval_s * self.sample_rate_hz  # The time between its samples, in ours.
+        if not (0 < step < math.inf and samples - 0.5 <= count * step and count <= MAX_REPLY_BYTES // 8):
             raise ProtocolError(f"{samples} samples were due, but it took {count:g}, {interval_s:g} s apart")
-        self._check_rate(1 / interval_s)
+        ratio = Fraction(step).limit_denominator(1000) if self._resamples and 1e-3 < step < 1 else Fraction(1)
+        self._check_rate(float(ratio) / interval_s)
         block = self.link.query_block("FETC:WAV0?", expected=8 * int(count))
-        return complex_values(np.frombuffer(block, "<f4"), int(count), _LARGEST_VOLTS)[:samples]
+        volts = complex_values(np.frombuffer(block, "<f4"), int(count), _LARGEST_VOLTS)
+        if ratio != 1:
+            from scipy.signal import resample_poly
+
+            volts = resample_poly(volts, ratio.numerator, ratio.denominator, window=("kaiser", 10.0))
+        return volts[:samples]

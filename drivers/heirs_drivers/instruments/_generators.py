@@ -12,6 +12,7 @@ from heirs_drivers.instruments._link import Link
 from heirs_drivers.instruments._replies import number
 
 _MIN_SAMPLES = 512
+_ANALOGUE_MODULATIONS = ("PULM", "AM1", "AM2", "FM1", "FM2", "PM1", "PM2")
 
 
 class Generator(Source):
@@ -37,8 +38,26 @@ class Generator(Source):
     def _integers(self, byte_order: str) -> bytes:
         return np.round(self._waveform.view(np.float64) * 32767).astype(f"{byte_order}i2").tobytes()
 
+    def _set_plain_carrier(self, source: str) -> None:
+        """The commands on which the makers agree. `source` is their first word."""
+        self._require(f"{source}FREQ:OFFS", 0, "a frequency offset")
+        self._require(f"{source}FREQ:MULT", 1, "a frequency multiplier")
+        self._require(f"{source}CORR:STAT", "OFF", "a level correction table, which changes the output power")
+        modulations = {f"{source}{kind}:STAT": "OFF" for kind in _ANALOGUE_MODULATIONS}
+        self._set_where_present({"UNIT:POW": "DBM", **modulations})
+
+    def _check_rate(self, rate_hz: float) -> None:
+        self.settings["sample_rate_hz"] = rate_hz
+        if not math.isclose(rate_hz, self._sample_rate_hz):
+            raise ProtocolError(
+                f"it was asked for {self._sample_rate_hz:g} samples/s but plays {rate_hz:g}; "
+                "use a rate within its range"
+            )
+
 
 class RohdeSchwarzSmw(Generator):
+    """From the R&S SMW200A user manual, and the command descriptions in R&S's RsSmw package."""
+
     maker = "Rohde"
     _output_header = "OUTP1:STAT"
     _FILE = "'/var/user/heirs_pilot.wv'"
@@ -47,8 +66,21 @@ class RohdeSchwarzSmw(Generator):
         if self._reference:
             self._set("SOUR:ROSC:SOUR", self._reference)
         self._set("SOUR1:FREQ:MODE", "CW")
+        self._set_plain_carrier("SOUR1:")
+        self._set_where_present(
+            {
+                "SOUR1:POW:MODE": "CW",
+                "SOUR1:POW:ATT:DIG": 0,
+                "SOUR1:IQ:SOUR": "BAS",
+                "SOUR1:IQ:SWAP:STAT": "OFF",
+                "SOUR1:IQ:IMP:STAT": "OFF",
+                "SOUR1:BB:FOFF": 0,
+                "SOUR1:FSIM:STAT": "OFF",
+                "SOUR1:AWGN:STAT": "OFF",
+            }
+        )
         self._set_frequency("SOUR1:FREQ:CW", self.frequency_hz)
-        self._set_power("SOUR1:POW:LEV:IMM:AMPL")
+        self._set_level()
         self._set("SOUR1:BB:ARB:STAT", "OFF")
         self.link.write(f"MMEM:DATA {self._FILE},", block=self._file())
         self._complete(extra_s=5.0)
@@ -57,10 +89,26 @@ class RohdeSchwarzSmw(Generator):
         loaded = number(self.link.query("SOUR1:BB:ARB:WAV:POIN?"))
         if loaded != self._waveform.size:
             raise ProtocolError(f"{self._waveform.size} samples were uploaded, but it holds {loaded:g}")
-        self.settings["sample_rate_hz"] = self._sample_rate_hz
+        self._check_rate(number(self.link.query("SOUR1:BB:ARB:CLOC?")))
         self._set("SOUR1:BB:ARB:TRIG:SEQ", "AUTO")
         self._set("SOUR1:BB:ARB:STAT", "ON")
         self._set("SOUR1:IQ:STAT", "ON")
+
+    def _set_level(self) -> None:
+        """Set the power at the connector, which the displayed level gives only without an offset."""
+        self.settings["level_offset_db"] = offset_db = number(self.link.query("SOUR1:POW:OFFS?"))
+        if self.power_dbm + offset_db > self._max_power_dbm:
+            raise ProtocolError(
+                f"it was left with a level offset of {offset_db:g} dB, and after such an amplifier the power "
+                f"would be above the limit of {self._max_power_dbm:g} dBm; lower the power, or clear the "
+                "offset if there is no amplifier"
+            )
+        if (limit_dbm := number(self.link.query("SOUR1:POW:LIM?"))) < self.power_dbm:
+            raise ProtocolError(
+                f"it was left with a level limit of {limit_dbm:g} dBm, so it cannot send {self.power_dbm:g} "
+                "dBm; lower the power, or raise that limit on the instrument"
+            )
+        self._set_power("SOUR1:POW:POW")
 
     def _file(self) -> bytes:
         power = abs(self._waveform) ** 2
@@ -74,12 +122,27 @@ class RohdeSchwarzSmw(Generator):
 
 
 class KeysightMxg(Generator):
+    """From Keysight's X-Series Signal Generators SCPI Command Reference and User's Guide."""
+
     maker = "Keysight|Agilent"
     _FILE = '"WFM1:HEIRS_PILOT"'
 
     def _set_up(self) -> None:
         if self._reference:
             self._set("ROSC:SOUR", self._reference)
+        self._set_plain_carrier("")
+        self._require("POW:OFFS", 0, "a level offset")
+        self._set_where_present(
+            {
+                "FREQ:MODE": "CW",
+                "FREQ:REF:STAT": "OFF",
+                "POW:MODE": "FIX",
+                "POW:REF:STAT": "OFF",
+                "POW:ALC": "ON",
+                "DM:POL": "NORM",
+                "DM:IQAD": "OFF",
+            }
+        )
         self._set_frequency("FREQ", self.frequency_hz)
         self._set_power("POW")
         self._set("OUTP:MOD", 0)
@@ -87,12 +150,15 @@ class KeysightMxg(Generator):
         self.link.write(f"MMEM:DATA {self._FILE},", block=self._integers(">"))
         self._complete(extra_s=5.0)
         self._set("RAD:ARB:WAV", self._FILE)
-        rate_hz = self._set_number("RAD:ARB:SCL:RATE", self._sample_rate_hz, "sample_rate_hz")
-        if not math.isclose(rate_hz, self._sample_rate_hz):
-            raise ProtocolError(
-                f"it was asked for {self._sample_rate_hz:g} samples/s but plays {rate_hz:g}; "
-                "use a rate within its range"
-            )
+        self._check_rate(self._set_number("RAD:ARB:SCL:RATE", self._sample_rate_hz, "sample_rate_hz"))
+        self._set_where_present(
+            {
+                "RAD:ARB:TRIG:TYPE": "CONT",
+                "RAD:ARB:TRIG:TYPE:CONT": "FREE",
+                "RAD:ARB:BAS:FREQ:OFFS": 0,
+                "RAD:ARB:NOIS:STAT": "OFF",
+            }
+        )
         self._set("RAD:ARB:RSC", 70)
         self._set("OUTP:MOD", 1)
         self._set("RAD:ARB:STAT", 1)

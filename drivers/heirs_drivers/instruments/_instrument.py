@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Self, TypeVar
 
 from heirs_drivers._errors import DriverError, LinkLostError, NoReplyError, ProtocolError
@@ -15,14 +15,19 @@ _Result = TypeVar("_Result")
 _MAX_ERRORS = 50
 _FREQUENCY_TOLERANCE_HZ = 10.0
 _POWER_TOLERANCE_DB = 0.26
-_TRUTHS = {"ON": "1", "TRUE": "1", "OFF": "0", "FALSE": "0"}
+_SYNONYMS = {"ON": "1", "TRUE": "1", "OFF": "0", "FALSE": "0", "FIX": "CW", "FIXED": "CW", "EXT1": "EXT"}
+# Undefined header, header suffix out of range, and hardware missing.
+_NO_SUCH_COMMAND = re.compile(r"\W*-(113|114|241)\b")
+_ABSENT = "not available"
 
 
 class Instrument(ABC):
     """One instrument on a link. Opening sets it up; closing turns its RF off.
 
-    `settings` holds every setting as the instrument read it back. An operation that fails is tried
-    again on a new connection after a new set-up, `attempts` times in all.
+    The instrument is found as its last operator left it, so the set-up sets every setting that changes power
+    or data. One that describes equipment outside the instrument is only checked, since clearing it could
+    overdrive that equipment. `settings` holds every setting as the instrument read it back. An operation
+    that fails is tried again on a new connection after a new set-up, `attempts` times in all.
     """
 
     maker: ClassVar[str]
@@ -36,6 +41,11 @@ class Instrument(ABC):
         self._reset = reset
         self._attempts = attempts
         self._ready = False
+
+    @property
+    def lacks(self) -> list[str]:
+        """The commands of the set-up that this model, or its options, turned out not to have."""
+        return [header for header, value in self.settings.items() if value == _ABSENT]
 
     def open(self) -> None:
         try:
@@ -140,11 +150,58 @@ class Instrument(ABC):
     def _set(self, header: str, value: str | int, *, name: str | None = None) -> None:
         """Set something that must read back as it was sent."""
         self.link.write(f"{header} {value}")
-        reply = self.link.query(f"{header}?")
+        self._read_back(header, value, self.link.query(f"{header}?"), name)
+
+    def _read_back(self, header: str, value: str | int, reply: str, name: str | None = None) -> None:
         if not _agree(str(value), reply):
             self._check()
             raise ProtocolError(f"{header} was set to {value} but reads back as {excerpt(reply)}")
         self.settings[name or header] = value
+
+    def _refusals(self, command: str) -> list[str]:
+        """The errors with which a command is refused twice, if it is. The error queue must be empty."""
+        for _ in range(2):  # Once could be a damaged message.
+            self.link.write(command)
+            if not (entries := self._errors()):
+                break
+        return entries
+
+    def _query_if_present(self, header: str, tries: int = 2) -> str | None:
+        """None if the instrument lacks the query: it is silent on this one, and still answers others."""
+        if header in self.lacks:
+            return None
+        for _ in range(tries):
+            try:
+                return self.link.query(f"{header}?")
+            except NoReplyError:
+                self._connect()
+                self._errors()
+        self.settings[header] = _ABSENT
+        return None
+
+    def _set_where_present(self, settings: Mapping[str, str | int]) -> None:
+        """`_set` for commands that need an option, or that not every model has."""
+        self._check()
+        for header, value in settings.items():
+            if header in self.lacks:
+                continue
+            refusals = self._refusals(f"{header} {value}")
+            if refusals and all(map(_NO_SUCH_COMMAND.match, refusals)):
+                self.settings[header] = _ABSENT
+            # Any other refusal may be the maker's own code for a missing option, or may leave a wrong value.
+            elif reply := (self._query_if_present(header, 1) if refusals else self.link.query(f"{header}?")):
+                self._read_back(header, value, reply)
+
+    def _require(self, header: str, value: str | int, what: str) -> None:
+        """Refuse to work unless a setting, if the instrument has it, is at `value`. It is not changed."""
+        self._check()
+        if (reply := self._query_if_present(header)) is not None:
+            if not _agree(str(value), reply):
+                raise ProtocolError(
+                    f"it was left with {what} ({header}? gives {excerpt(reply)}); check what is connected "
+                    f"to it, then set that to {value} on the instrument"
+                )
+            self.settings[header] = value
 
     def _set_number(self, header: str, value: float, name: str) -> float:
         """Set something that the instrument may round, and return what it took."""
@@ -222,7 +279,9 @@ class Source(Instrument):
             raise LinkLostError(f"RF MAY STILL BE ON, so turn it off by hand: {error}") from error
 
     def _set_power(self, header: str) -> None:
-        taken = self._set_number(header, self.power_dbm, "power_dbm")
+        self._check_power(self._set_number(header, self.power_dbm, "power_dbm"))
+
+    def _check_power(self, taken: float) -> None:
         if taken > self._max_power_dbm + 1e-6 or abs(taken - self.power_dbm) > _POWER_TOLERANCE_DB:
             raise ProtocolError(
                 f"it was asked for {self.power_dbm:g} dBm (limit {self._max_power_dbm:g}) but is at "
@@ -231,12 +290,12 @@ class Source(Instrument):
 
 
 def _agree(sent: str, reply: str) -> bool:
-    """Whether a read-back says what was sent, allowing for signs, quotes and long forms."""
+    """Whether a read-back says what was sent, allowing for signs, quotes, synonyms and long forms."""
     ours, theirs = ([part.strip(" '\"") for part in text.upper().split(",")] for text in (sent, reply))
     if len(ours) != len(theirs):
         return False
     for one, other in zip(ours, theirs, strict=True):
-        one, other = _TRUTHS.get(one, one), _TRUTHS.get(other, other)
+        one, other = _SYNONYMS.get(one, one), _SYNONYMS.get(other, other)
         try:
             if not math.isclose(float(one), float(other)):
                 return False

@@ -60,9 +60,11 @@ class Link:
         except ImportError:
             raise DriverError("PyVISA is missing; install heirs-hil[bench]") from None
         try:
-            resource: Any = pyvisa.ResourceManager(self._library).open_resource(
-                self.address, open_timeout=_milliseconds(self.timeout_s)
-            )
+            # pyvisa-py prints a line when a HiSLIP instrument prefers overlap mode.
+            with contextlib.redirect_stdout(io.StringIO()):
+                resource: Any = pyvisa.ResourceManager(self._library).open_resource(
+                    self.address, open_timeout=_milliseconds(self.timeout_s)
+                )
             self._resource = resource
             resource.timeout = _milliseconds(self.timeout_s)
             resource.read_termination = "\n"

@@ -1,7 +1,6 @@
-"""Network analysers at one frequency: Keysight PNA, R&S ZNB and ZNA, Copper Mountain, LibreVNA."""
+"""Network analysers at one frequency: Keysight PNA, R&S ZNB and ZNA, and Copper Mountain."""
 
 import re
-import time
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heirs_drivers._errors import DriverError, NoReplyError, ProtocolError
+from heirs_drivers._errors import DriverError, ProtocolError
 from heirs_drivers.instruments._instrument import Source
 from heirs_drivers.instruments._link import Link
 from heirs_drivers.instruments._replies import complex_values, excerpt, number, numbers
 
 # No link through the air has 60 dB of gain, even with amplifiers. Garbled data often does.
 _LARGEST_S = 1e3
+_MOST_PORTS = 9
+_POWER_CALIBRATION = "a source power calibration, which changes the power at the port"
 
 
 class NetworkAnalyser(Source):
@@ -34,9 +35,13 @@ class NetworkAnalyser(Source):
         self._if_bandwidth_hz = if_bandwidth_hz
         self._parameters = ["S21"]
 
+    @property
+    def _source_port(self) -> int:
+        return int(self._parameters[0][2])
+
     def select(self, receive_ports: Sequence[int], source_port: int) -> None:
         """Choose the ports that `measure` uses. They are 2 from 1 until then."""
-        if not receive_ports or not all(1 <= port <= 9 for port in (*receive_ports, source_port)):
+        if not receive_ports or not all(1 <= port <= _MOST_PORTS for port in (*receive_ports, source_port)):
             raise DriverError("an analyser's ports are numbered from 1 to 9")
         parameters = [f"S{port}{source_port}" for port in receive_ports]
         if parameters != self._parameters:
@@ -87,9 +92,7 @@ class _NamedTraces(NetworkAnalyser):
         return dict(zip(parts[::2], parts[1::2], strict=False))
 
     def _define_traces(self) -> None:
-        for name in self._catalogue():
-            if re.fullmatch(r"heirs\d+", name, re.IGNORECASE):
-                self._complete(f"CALC1:PAR:DEL '{name}'")
+        self._delete_own_traces()
         wanted = {f"heirs{index}": parameter for index, parameter in enumerate(self._parameters, 1)}
         for name, parameter in wanted.items():
             self._define(name, parameter)
@@ -106,44 +109,92 @@ class _NamedTraces(NetworkAnalyser):
 
     def _fetch(self, trace: int) -> NDArray[np.floating]:
         block = self.link.query_block(
-            f"CALC1:PAR:SEL 'heirs{trace}'", self._data_query, expected=16 * self.points
+            self._selection(f"heirs{trace}"), self._data_query, expected=16 * self.points
         )
         return np.frombuffer(block, "<f8")
 
     @abstractmethod
+    def _delete_own_traces(self) -> None: ...
+
+    @abstractmethod
     def _define(self, name: str, parameter: str) -> None: ...
+
+    @abstractmethod
+    def _selection(self, name: str) -> str:
+        """The command that selects a trace."""
+
+
+def _is_own(name: str) -> bool:
+    return re.fullmatch(r"heirs\d+", name, re.IGNORECASE) is not None
 
 
 class KeysightPna(_NamedTraces):
+    """From Keysight's VNA Help, "GP-IB Command Finder". Every channel is put on hold."""
+
     maker = "Keysight|Agilent"
     _catalogue_query = "CALC1:PAR:CAT:EXT?"
     _data_query = "CALC1:DATA? SDATA"
 
     def _preset(self) -> None:
         self._complete("SYST:FPR", extra_s=10.0)
-        self._set("DISP:WIND1:STAT", "ON")
 
     def _set_up(self) -> None:
+        self._set("DISP:WIND1:STAT", "ON")
         self._define_traces()
+        self._numbers = self._own_traces()
+        if len(self._numbers) != len(self._parameters):
+            raise ProtocolError(f"{len(self._parameters)} traces were defined, but it has {self._numbers}")
         self._set("TRIG:SOUR", "IMM")
+        self._complete("SYST:CHAN:HOLD")  # Another channel would go on sweeping at its own power.
         self._set("SENS1:SWE:MODE", "HOLD")
         self._set("SENS1:SWE:TYPE", "CW")
+        self._set_where_present(
+            {
+                "SENS1:SWE:TRIG:MODE": "CHAN",
+                "SENS1:SWE:TIME:AUTO": "ON",
+                "SENS1:FOM:STAT": "OFF",
+                "SOUR1:POW:COUP": "ON",
+                "SOUR1:POW:SLOP:STAT": "OFF",
+                "SOUR1:POW:ATT:AUTO": "ON",
+            }
+        )
+        count = self._query_if_present("SYST:CAP:HARD:PORT:COUN")  # The oldest models cannot say.
+        ports = min(int(number(count)), _MOST_PORTS) if count else max(2, self._source_port)
+        self._set_where_present({f"SOUR1:POW{port}:MODE": "AUTO" for port in range(1, ports + 1)})
+        self._require(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
         self._set_frequency("SENS1:FREQ:CW", self.frequency_hz)
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BWID")
         self._set_power("SOUR:POW")
+        self._check_power(number(self.link.query(f"SOUR1:POW{self._source_port}?")))
         self._set("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
+
+    def _own_traces(self) -> dict[str, str]:
+        """Measurement numbers by name. The channel's catalogue would give a trace's title for its name."""
+        listed = re.findall(r"\d{1,4}", self.link.query("SYST:MEAS:CAT?"))
+        names = {self.link.query(f"SYST:MEAS{one}:NAME?").strip("'\""): one for one in listed}
+        return {name: one for name, one in names.items() if _is_own(name)}
+
+    def _delete_own_traces(self) -> None:
+        self._numbers = self._own_traces()
+        for name in self._numbers:
+            self._complete(self._selection(name), f"CALC1:PAR:DEL '{name}'")
 
     def _define(self, name: str, parameter: str) -> None:
         taken = [int(slot) for slot in re.findall(r"\d{1,4}", self.link.query("DISP:WIND:CAT?"))]
         slot = min(set(range(1, len(taken) + 2)).difference(taken))
-        self._complete(f"CALC1:PAR:DEF:EXT '{name}',{parameter}", f"DISP:WIND1:TRAC{slot}:FEED '{name}'")
+        self._complete(f"CALC1:PAR:DEF:EXT '{name}','{parameter}'", f"DISP:WIND1:TRAC{slot}:FEED '{name}'")
+
+    def _selection(self, name: str) -> str:
+        return f"CALC1:PAR:MNUM {self._numbers[name]}"  # Not every model selects by name.
 
     def _trigger(self, allow_s: float) -> None:
         self._complete("SENS1:SWE:MODE SING", extra_s=allow_s)
 
 
 class RohdeSchwarzZnb(_NamedTraces):
+    """From the R&S ZNB and ZNA user manuals, and for the ports' own powers the ZVA's operating manual."""
+
     maker = "Rohde"
     _output_header = "OUTP1"
     _catalogue_query = "CALC1:PAR:CAT?"
@@ -152,8 +203,23 @@ class RohdeSchwarzZnb(_NamedTraces):
     def _set_up(self) -> None:
         self._define_traces()
         self._set("TRIG1:SEQ:SOUR", "IMM")
+        # Another channel would go on sweeping at its own power. Where this is refused, the next stops all.
+        self._refusals("INIT:CONT:ALL OFF")
         self._set("INIT1:CONT", "OFF")
         self._set("SENS1:SWE:COUN", 1)
+        ports = range(1, min(int(number(self.link.query("INST:PORT:COUN?"))), _MOST_PORTS) + 1)
+        self._set_where_present(
+            {
+                "INIT1:SCOP": "SING",
+                "CONF:CHAN1:MEAS": "ON",
+                "SENS1:FREQ:CONV": "FUND",
+                f"SOUR1:POW{self._source_port}:STAT": "ON",
+                **{f"SOUR1:POW{port}:PERM": "OFF" for port in ports},
+            }
+        )
+        for port in ports:
+            self._require(f"SOUR1:POW{port}:OFFS", "0,CPAD", f"a power of its own on port {port}")
+        self._require(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
         self._set("SENS1:SWE:TYPE", "POIN")
         self._set_frequency("SENS1:FREQ:CW", self.frequency_hz)
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BAND")
@@ -162,26 +228,50 @@ class RohdeSchwarzZnb(_NamedTraces):
         self._set("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
 
+    def _delete_own_traces(self) -> None:
+        for name in filter(_is_own, self._catalogue()):
+            self._complete(f"CALC1:PAR:DEL '{name}'")
+
     def _define(self, name: str, parameter: str) -> None:
         self._complete(f"CALC1:PAR:SDEF '{name}','{parameter}'")
+
+    def _selection(self, name: str) -> str:
+        return f"CALC1:PAR:SEL '{name}'"
 
     def _trigger(self, allow_s: float) -> None:
         self._complete("INIT1:IMM", extra_s=allow_s)
 
 
 class CopperMountain(NetworkAnalyser):
-    """S2VNA and S4VNA. Text data, since not every version sends blocks over its socket."""
+    """From the S2VNA and S4VNA SCPI Programming Manual. Text data, since not every version sends blocks."""
 
     maker = "CMT|Copper|Planar"
 
     def _set_up(self) -> None:
+        self._complete("DISP:WIND1:ACT")
+        # A segment or power sweep has frequencies and powers of its own.
+        self._set("SENS1:SWE:TYPE", "LIN")
         self._set("CALC1:PAR:COUN", len(self._parameters))
         for index, parameter in enumerate(self._parameters, 1):
             self._set(f"CALC1:PAR{index}:DEF", parameter)
-            # The data follows the display, and only the polar format gives real and imaginary parts.
-            self._set(f"CALC1:TRAC{index}:FORM", "POL")
+            self._complete(f"CALC1:PAR{index}:SEL")
+            # The corrected data has been through every step but formatting.
+            self._set_where_present(
+                {
+                    "CALC1:MATH:FUNC": "NORM",
+                    "CALC1:CONV": "OFF",
+                    "CALC1:TRAN:TIME:STAT": "OFF",
+                    "CALC1:FILT:TIME:STAT": "OFF",
+                    "CALC1:CORR:EDEL:TIME": 0,
+                    "CALC1:CORR:OFFS:PHAS": 0,
+                }
+            )
         self._set("TRIG:SOUR", "BUS")
         self._set("INIT1:CONT", "OFF")
+        self._set_where_present(
+            {"TRIG:SCOP": "ACT", "SENS1:OFFS": "OFF", "SOUR1:POW:PORT:COUP": "ON", "SOUR1:POW:SLOP": 0}
+        )
+        self._require(f"SOUR1:POW:PORT{self._source_port}:CORR", "OFF", _POWER_CALIBRATION)
         # A wide span would keep the centre from reaching a frequency near the end of the range.
         self._set("SENS1:FREQ:SPAN", 1)
         self._set_frequency("SENS1:FREQ:CENT", self.frequency_hz)
@@ -194,67 +284,4 @@ class CopperMountain(NetworkAnalyser):
         self._complete("INIT", "TRIG:SEQ:SING", extra_s=allow_s)
 
     def _fetch(self, trace: int) -> NDArray[np.floating]:
-        return numbers(self.link.query(f"CALC1:TRAC{trace}:DATA:FDAT?"))
-
-
-class LibreVna(NetworkAnalyser):
-    """The server of LibreVNA-GUI. It has no error queue, and clamps a frequency without a word."""
-
-    maker = "LibreVNA"
-
-    def _configure(self) -> None:
-        if self.link.query("DEV:CONN?") == "Not connected":
-            self._complete("DEV:CONN", extra_s=5.0)
-            if self.link.query("DEV:CONN?") == "Not connected":
-                raise ProtocolError("LibreVNA-GUI runs but has no device; check the USB cable")
-        self._set("DEV:MODE", "VNA")
-        super()._configure()
-
-    def _set_up(self) -> None:
-        self._set_power("VNA:STIM:LVL")
-        self._set("VNA:SWEEP", "FREQUENCY")
-        self._complete("VNA:FREQ:ZERO")
-        self._set_frequency("VNA:FREQ:CENT", self.frequency_hz)
-        self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
-        self._set("VNA:ACQ:AVG", 1)
-        self._output(False)
-
-    def _errors(self) -> list[str]:
-        reply = self.link.query("*ESR?")
-        if not re.fullmatch(r"\d{1,3}", reply):
-            raise ProtocolError(f"*ESR? was answered by {excerpt(reply)}")
-        flags = {32: "a command error", 16: "an execution error", 8: "a device error", 4: "a query error"}
-        return [text for bit, text in flags.items() if int(reply) & bit]
-
-    def _is(self, query: str) -> bool:
-        reply = self.link.query(query)
-        if reply not in ("TRUE", "FALSE"):
-            raise ProtocolError(f"{query} was answered by {excerpt(reply)}")
-        return reply == "TRUE"
-
-    def _trigger(self, allow_s: float) -> None:
-        # Without the stop, a sweep that is still running is not started again.
-        self._complete("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE")
-        allow_s += self.link.timeout_s
-        deadline = time.monotonic() + allow_s
-        while not self._is("VNA:ACQ:FIN?"):
-            if time.monotonic() > deadline:
-                raise NoReplyError(f"the sweep did not finish within {allow_s:.3g} s; raise timeout_s")
-            time.sleep(min(self.sweep_time_s / 4, 0.05))
-        if self._is("DEV:STA:ADCOVER?"):
-            raise ProtocolError("its receiver is overloaded; lower power_dbm")
-        if self._is("DEV:STA:UNLO?"):
-            raise ProtocolError("its synthesiser is unlocked; check its reference and the frequency")
-
-    def _fetch(self, trace: int) -> NDArray[np.floating]:
-        reply = self.link.query(f"VNA:TRAC:DATA? {self._parameters[trace - 1]}")
-        values = numbers(reply.replace("[", "").replace("]", ""))
-        if values.size != 3 * self.points:
-            raise ProtocolError(f"{self.points} points were due, but the reply is {excerpt(reply)}")
-        return values.reshape(-1, 3)[:, 1:].ravel()
-
-    def _output(self, on: bool) -> None:
-        # It has no output switch: RF is on while it sweeps.
-        if not on:
-            self._complete("VNA:ACQ:STOP")
-            self._check()
+        return numbers(self.link.query(f"CALC1:TRAC{trace}:DATA:SDAT?"))

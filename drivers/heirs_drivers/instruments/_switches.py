@@ -50,26 +50,50 @@ class Switch(Instrument):
 
 
 class KeysightSwitch(Switch):
-    """34980A and L44xx. A channel is its slot and three digits."""
+    """From the 34980A Programmer's Reference and the L4400 User's Guide.
+
+    A channel is its slot and three digits.
+    """
 
     maker = "Keysight|Agilent"
     _CHANNEL = r"[1-8]\d{3}"
     _CHANNEL_EXAMPLE = "the slot and three digits, such as 1101"
     # These modules reject ROUT:OPEN. Closing a channel opens the rest of its bank.
     _BANKED = r"3494[1267]A"
+    _DRIVES_COILS = r"34945A|L4445A"
 
     def _configure(self) -> None:
         for slot in sorted({channel[0] for route in self.routes for channel in route}):
             self.settings[f"slot {slot}"] = self.link.query(f"SYST:CTYP? {slot}")
+        # A pulsed channel that is not paired works one coil of a latching switch. It rejects ROUT:OPEN too,
+        # and has a state to read back only if verification is on.
+        self._single_coils = {
+            channel
+            for channel in self._channels(self._DRIVES_COILS)
+            if self._is_on("DRIV:PULS:MODE", channel)
+            and not self._is_on("DRIV:PAIR:MODE", _lower_of_pair(channel))
+        }
+        for channel in sorted(self._single_coils):
+            if not self._is_on("VER", channel):
+                raise ProtocolError(
+                    f"channel {channel} is pulsed and not paired, so its position cannot be read; wire the "
+                    f"switch's position indicators and send ROUT:CHAN:VER ON,(@{channel})"
+                )
+
+    def _channels(self, module: str = "") -> set[str]:
+        """The routes' channels on modules whose name holds the pattern `module`."""
+        channels = {channel for route in self.routes for channel in route}
+        return {
+            channel for channel in channels if re.search(module, str(self.settings[f"slot {channel[0]}"]))
+        }
+
+    def _is_on(self, mode: str, channel: str) -> bool:
+        return bool(number(self.link.query(f"ROUT:CHAN:{mode}? (@{channel})")))
 
     def _join(self, route: tuple[str, ...]) -> None:
-        others = sorted(
-            channel
-            for channel in {channel for other in self.routes for channel in other}.difference(route)
-            if not re.search(self._BANKED, str(self.settings[f"slot {channel[0]}"]))
-        )
-        if others:
-            self._complete(f"ROUT:OPEN (@{','.join(others)})")
+        others = sorted(self._channels() - self._channels(self._BANKED) - set(route))
+        if opened := [channel for channel in others if channel not in self._single_coils]:
+            self._complete(f"ROUT:OPEN (@{','.join(opened)})")
         self._complete(f"ROUT:CLOS (@{','.join(route)})")
         deadline = time.monotonic() + self.link.timeout_s
         for slot in sorted({channel[0] for channel in (*route, *others)}):
@@ -84,11 +108,17 @@ class KeysightSwitch(Switch):
         self._check()
 
 
+def _lower_of_pair(channel: str) -> str:
+    """Channels 01 to 08 pair with 11 to 18, 21 to 28 with 31 to 38, and so on."""
+    return str(int(channel) - 10 * (int(channel[2]) % 2))
+
+
 class MiniCircuitsSwitch(Switch):
     """A channel is a port (`2`), a switch and its port (`B2`), or a rack's slot and its port (`3:2`).
 
     The kind of switch comes from the model name. These boxes are not IEEE 488.2: every command has a
-    reply, and there is no error queue.
+    reply, and there is no error queue. The commands are from working drivers (QCoDeS's, and Pascal Stang's
+    rfswitchMcl), not from the maker's programming manual.
     """
 
     maker = r"SP(D|4|6|8|16)T|ZTM|RCM"
@@ -116,12 +146,13 @@ class MiniCircuitsSwitch(Switch):
         self.settings["firmware"] = self.link.query("FIRMWARE?")
 
     def _join(self, route: tuple[str, ...]) -> None:
-        kind = re.search(r"SP(D|\d+)T", self.identity)
-        throws = 4 if kind is None else 2 if kind[1] == "D" else int(kind[1])
+        kind = re.search(r"(\d*)SP(D|\d+)T", self.identity)
+        throws = 4 if kind is None else 2 if kind[2] == "D" else int(kind[2])
+        letters = "ABCDEFGH"[: int(kind[1] or 1)] if kind else ""
         for channel in route:
             unit, digits = re.split(r":|(?<=[A-H])", channel) if not channel.isdigit() else ("A", channel)
             port = int(digits)
-            if not 1 <= port <= throws or unit.isdigit() != (kind is None):
+            if not 1 <= port <= throws or not (unit in letters if kind else unit.isdigit()):
                 raise DriverError(f"{self.identity} has no channel {channel}; write {self._CHANNEL_EXAMPLE}")
             if kind is None:
                 self._set_state(f":SP4T:{unit}:STATE", port)
@@ -133,8 +164,10 @@ class MiniCircuitsSwitch(Switch):
                 mask = self._mask() & ~(15 << shift) | 1 << (shift + port - 1)
                 self._command(f"SETP={mask}")
                 self._expect(self._mask(), mask, channel)
+            elif throws == 6:
+                self._set_state(f"SP6T{unit}:STATE", port)
             else:
-                self._set_state(f"SP6T{unit}:STATE" if throws == 6 else f":SP{throws}T:STATE", port)
+                self._set_state(f":SP{throws}T{unit if len(letters) > 1 else ''}:STATE", port)
 
     def _set_state(self, header: str, port: int) -> None:
         self._command(f"{header}:{port}")
@@ -149,9 +182,9 @@ class MiniCircuitsSwitch(Switch):
         return value
 
     def _command(self, command: str) -> None:
-        # Some models answer 2 on success and others for a missing supply, so the read-back decides.
+        # 0 is failure. Some models answer with the port, and others 2 for no supply: read-back decides.
         reply = self.link.query(command)
-        if reply[0] not in "12":
+        if reply[0] not in "123456789":
             raise ProtocolError(
                 f"{command} was answered by {excerpt(reply)}; check the channel and the supply"
             )

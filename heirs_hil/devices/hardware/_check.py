@@ -66,7 +66,8 @@ def _try_instrument(scenario: Scenario, name: str) -> str:
         if isinstance(instrument, Switch):
             for position in reversed(range(len(instrument.routes))):
                 instrument.select(position)
-        return instrument.identity
+        lacks = f" (without {', '.join(instrument.lacks)})" if instrument.lacks else ""
+        return instrument.identity + lacks
 
 
 def time_slots(bench: Bench, pilot_power: float) -> tuple[float, float]:

@@ -6,15 +6,11 @@ from heirs_hil.twin.instruments._analysers import (
     EmulatedSignalAnalyser,
     EmulatedXSeries,
 )
+from heirs_hil.twin.instruments._copper_mountain import EmulatedCopperMountain
 from heirs_hil.twin.instruments._generators import EmulatedGenerator, EmulatedMxg, EmulatedSmw
 from heirs_hil.twin.instruments._librevna import EmulatedLibreVna
-from heirs_hil.twin.instruments._network import (
-    EmulatedCopperMountain,
-    EmulatedNetworkAnalyser,
-    EmulatedPna,
-    EmulatedZnb,
-    Sweep,
-)
+from heirs_hil.twin.instruments._named_traces import EmulatedPna, EmulatedZnb
+from heirs_hil.twin.instruments._network import EmulatedNetworkAnalyser, Sweep
 from heirs_hil.twin.instruments._server import Faults, InstrumentServer
 from heirs_hil.twin.instruments._switches import EmulatedKeysightSwitch, EmulatedMiniCircuits, EmulatedSwitch
 

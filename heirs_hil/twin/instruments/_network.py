@@ -1,33 +1,25 @@
-"""Emulated network analysers, each starting from its maker's defaults."""
+"""What the emulated network analysers share: channels, traces, sweeps and the power at each port."""
 
 import re
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heirs_hil.twin.instruments._scpi import (
-    Emulator,
-    ScpiError,
-    boolean,
-    choice,
-    conflict,
-    illegal,
-    integer,
-    quoted,
-    real,
-)
+from heirs_hil.twin.instruments._scpi import Emulator, ScpiError, boolean, choice, illegal, integer, real
 
-_BANDWIDTH = real(1, 1e6, steps=(1, 1.5, 2, 3, 5, 7))
-_ORDER = choice("NORMal", "SWAPped")
+BYTE_ORDER = choice("NORMal", "SWAPped")
+DISPLAY = choice("MLOGarithmic", "MLINear", "PHASe", "UPHase", "REAL", "IMAGinary", "POLar", "COMPlex")
+# What a source power calibration through a lossy cable adds at the port.
+_CORRECTION_DB = 6.0
+_CONVERSION_HZ = 1e9
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """One port driven. `power_dbm` is None while RF is off."""
+    """One port driven, at the first frequency of the sweep. `power_dbm` is None while RF is off."""
 
     source_port: int
     receive_ports: tuple[int, ...]
@@ -37,11 +29,38 @@ class Sweep:
     points: int
 
 
+@dataclass
+class Trace:
+    """`sweeps` holds the results that its data is the mean of."""
+
+    parameter: str
+    channel: int = 1
+    number: int = 1
+    title: str = ""
+    display: str = "MLOG"
+    paused: bool = False
+    sweeps: list[NDArray[np.complex128]] = field(default_factory=list)
+
+
+def formatted(data: NDArray[np.complex128], display: str) -> NDArray[np.float64]:
+    """A number for each point, or two in a polar display."""
+    shown = {
+        "MLOG": 20 * np.log10(abs(data) + 1e-20),
+        "MLIN": abs(data),
+        "PHAS": np.degrees(np.angle(data)),
+        "UPH": np.degrees(np.unwrap(np.angle(data))),
+        "REAL": data.real,
+        "IMAG": data.imag,
+    }
+    return np.asarray(shown.get(display, data.view(np.float64)))
+
+
 class EmulatedNetworkAnalyser(Emulator):
     """`respond` gives the wave ratios of a sweep, shaped (receive ports, points).
 
     Data changes only when a triggered sweep completes, so a driver that does not wait reads the sweep
     before. A free-running trace is always one reading behind. With `real_time`, sweeps take their time.
+    `emitted_dbm` holds the highest power that each port has really put out during a triggered sweep.
     """
 
     def __init__(
@@ -54,13 +73,13 @@ class EmulatedNetworkAnalyser(Emulator):
     ) -> None:
         super().__init__()
         self.sweeps = 0
-        self.traces: dict[str, str] = {}
+        self.emitted_dbm: dict[int, float] = {}
+        self.traces: dict[str, Trace] = {}
         self._respond = respond
         self._ports = ports
         self._frequency = real(100e3, max_frequency_hz)
         self._real_time = real_time
-        self._data: dict[str, NDArray[np.complex128]] = {}
-        self._pending: dict[str, NDArray[np.complex128]] | None = None
+        self._pending: dict[str, NDArray[np.complex128]] = {}
         self._done_at_s = 0.0
         self._define()
         self.reset()
@@ -70,19 +89,57 @@ class EmulatedNetworkAnalyser(Emulator):
         return bool(self.values["output"])
 
     def wait(self) -> None:
-        if self._pending is not None:
-            if self._real_time:
-                time.sleep(max(0.0, self._done_at_s - time.monotonic()))
-            self._data, self._pending = self._pending, None
+        if self._pending and self._real_time:
+            time.sleep(max(0.0, self._done_at_s - time.monotonic()))
+        for name in self._pending.keys() & self.traces.keys():
+            trace, new = self.traces[name], self._pending[name]
+            count = self.get("averages", trace.channel) if self.get("averaging", trace.channel) else 1
+            trace.sweeps = [old for old in (*trace.sweeps, new) if old.shape == new.shape][-count:]
+        self._pending = {}
 
     def _define(self) -> None:
         raise NotImplementedError
 
-    def _swept_frequency_hz(self) -> float:
+    def _define_sweep(self, sense: str, least_points: int) -> None:
+        """The commands on which the makers agree. `sense` is their first word."""
+        bandwidth = real(1, 1e6, steps=(1, 1.5, 2, 3, 5, 7))
+        self.setting(f"{sense}SWEep:POINts", "points", integer(least_points, 100_001), 201)
+        self.setting(f"{sense}BWIDth[:RESolution]", "bandwidth", bandwidth, 1e4)
+        self.setting(f"{sense}BANDwidth[:RESolution]", "bandwidth", bandwidth, 1e4)
+        self.setting(f"{sense}AVERage[:STATe]", "averaging", boolean, False)
+        self.setting(f"{sense}AVERage:COUNt", "averages", integer(1, 999), 1)
+        self.setting("OUTPut1[:STATe]", "output", boolean, True)
+        self.command(f"{sense}AVERage:CLEar", self._clear_averages)
+
+    def _clear_averages(self, _: str, channel: int) -> None:
+        for trace in self._on(channel).values():
+            trace.sweeps = []
+
+    def _swept_frequency_hz(self, channel: int) -> float:
         raise NotImplementedError
 
-    def _sweep_time_s(self) -> float:
-        return float(self.values["points"] / self.values["bandwidth"])
+    def _level_dbm(self, channel: int, port: int) -> float | None:
+        """What the settings ask of a port, before any power calibration. None if it is switched off."""
+        raise NotImplementedError
+
+    def _always_on(self, channel: int) -> Iterable[int]:
+        """The ports that send even while another port is measured."""
+        return ()
+
+    def _free_running(self, channel: int) -> bool:
+        raise NotImplementedError
+
+    def _sweep_time_s(self, channel: int) -> float:
+        return float(self.get("points", channel) / self.get("bandwidth", channel))
+
+    def _on(self, channel: int) -> dict[str, Trace]:
+        return {name: trace for name, trace in self.traces.items() if trace.channel == channel}
+
+    def _channels(self) -> list[int]:
+        return sorted({trace.channel for trace in self.traces.values()})
+
+    def _measured(self, channel: int) -> set[str]:
+        return {trace.parameter for trace in self._on(channel).values()}
 
     def _parameter(self, text: str) -> str:
         found = re.fullmatch(r"S([1-9])([1-9])", text.strip().upper())
@@ -90,240 +147,55 @@ class EmulatedNetworkAnalyser(Emulator):
             raise illegal()
         return found[0]
 
-    def _trigger(self) -> None:
-        self._pending = {}
-        sources = sorted({parameter[2] for parameter in self.traces.values()})
-        for source in sources:
-            parameters = sorted({parameter for parameter in self.traces.values() if parameter[2] == source})
-            sweep = Sweep(
-                int(source),
-                tuple(int(parameter[1]) for parameter in parameters),
-                self._swept_frequency_hz(),
-                self.values["power"] if self.rf_on else None,
-                self.values["bandwidth"],
-                self.values["points"],
-            )
-            self._pending.update(zip(parameters, self._respond(sweep), strict=True))
-        self.sweeps += len(sources)
-        self._done_at_s = time.monotonic() + self._sweep_time_s() * len(sources)
+    def _key(self, name: str, *at: int) -> str:
+        if name.startswith("port ") and not 1 <= at[-1] <= self._ports:
+            raise ScpiError(-114, "Header suffix out of range")
+        return super()._key(name, *at)
 
-    def _trace(self, parameter: str, *, free_running: bool) -> NDArray[np.complex128]:
+    def _emit(self, channel: int, port: int) -> float | None:
+        if not self.rf_on or (level := self._level_dbm(channel, port)) is None:
+            return None
+        level += _CORRECTION_DB * bool(self.get("port correction", channel, port))
+        self.emitted_dbm[port] = max(level, self.emitted_dbm.get(port, level))
+        return level
+
+    def _trigger(self, channel: int) -> None:
+        for other in self._channels():
+            if other != channel and self._free_running(other):
+                for parameter in self._measured(other):
+                    self._emit(other, int(parameter[2]))
+        measured, results = sorted(self._measured(channel)), dict[str, NDArray[np.complex128]]()
+        sources = sorted({int(parameter[2]) for parameter in measured})
+        for source in sources:
+            parameters = [parameter for parameter in measured if int(parameter[2]) == source]
+            sweep = Sweep(
+                source,
+                tuple(int(parameter[1]) for parameter in parameters),
+                self._swept_frequency_hz(channel) + _CONVERSION_HZ * self._converts(channel),
+                self._emit(channel, source),
+                self.get("bandwidth", channel),
+                self.get("points", channel),
+            )
+            ratios = self._respond(sweep)
+            for port in set(self._always_on(channel)) - {source}:
+                unwanted = replace(sweep, source_port=port, power_dbm=self._emit(channel, port))
+                ratios = ratios + self._respond(unwanted)
+            results.update(zip(parameters, ratios, strict=True))
+        for name, trace in self._on(channel).items():
+            if not trace.paused:
+                self._pending[name] = results[trace.parameter]
+        self.sweeps += len(sources)
+        self._done_at_s = time.monotonic() + self._sweep_time_s(channel) * len(sources)
+
+    def _converts(self, channel: int) -> bool:
+        """Whether the source is set to another frequency than the receivers, as for a mixer."""
+        return self.get("conversion", channel) in (True, "ARB")
+
+    def _data(self, trace: Trace) -> NDArray[np.complex128]:
+        free_running = self._free_running(trace.channel)
         if free_running or time.monotonic() >= self._done_at_s:
             self.wait()
-        data = self._data.get(parameter, np.zeros(self.values["points"], complex))
+        sweeps = trace.sweeps or [np.zeros(self.get("points", trace.channel), complex)]
         if free_running:
-            self._trigger()
-        return np.ascontiguousarray(data)
-
-
-class _NamedTraces(EmulatedNetworkAnalyser):
-    _selected: str | None = None
-
-    def _define(self) -> None:
-        self.setting("[SENSe1:]FREQuency:CW", "frequency", self._frequency, 1e9)
-        self.setting("[SENSe1:]SWEep:POINts", "points", integer(1, 100_001), 201)
-        self.setting("[SENSe1:]BWIDth[:RESolution]", "bandwidth", _BANDWIDTH, 1e4)
-        self.setting("[SENSe1:]BANDwidth[:RESolution]", "bandwidth", _BANDWIDTH, 1e4)
-        self.setting("[SENSe1:]AVERage[:STATe]", "averaging", boolean, False)
-        self.setting("SOURce1:POWer1", "power", real(-90, 20), -10.0)
-        self.setting("OUTPut1[:STATe]", "output", boolean, True)
-        self.command("[SENSe1:]SWEep:TIME?", lambda _: self.show(self._sweep_time_s()))
-        self.command("CALCulate1:PARameter:SELect", self._select)
-        self.command("CALCulate1:PARameter:DELete", self._delete)
-        self.command("DISPlay:WINDow1:TRACe#:FEED", self._feed)
-        self.command("CALCulate1:DATA?", self._read)
-
-    def reset(self) -> None:
-        super().reset()
-        self._slots = dict(enumerate(self.traces, 1))
-        self._selected = None
-
-    def _free_running(self) -> bool:
-        raise NotImplementedError
-
-    def _name(self, argument: str) -> str:
-        if (name := quoted(argument)) not in self.traces:
-            raise illegal()
-        return name
-
-    def _select(self, argument: str) -> None:
-        self._selected = self._name(argument)
-
-    def _delete(self, argument: str) -> None:
-        del self.traces[self._name(argument)]
-        self._slots = {slot: name for slot, name in self._slots.items() if name in self.traces}
-
-    def _feed(self, argument: str, slot: int) -> None:
-        if slot in self._slots:
-            raise conflict()
-        self._slots[slot] = self._name(argument)
-
-    def _catalogue(self) -> str:
-        return ",".join(f"{name},{parameter}" for name, parameter in self.traces.items())
-
-    def _read(self, argument: str) -> str | bytes:
-        choice("SDATa")(argument)
-        if self._selected not in self.traces:
-            raise ScpiError(-200, "No measurement selected")
-        trace = self._trace(self.traces[self._selected], free_running=self._free_running())
-        return self.encode(trace.view(np.float64))
-
-
-class EmulatedPna(_NamedTraces):
-    identity = "Keysight Technologies,N5227B,heirs-twin,A.00.00"
-    no_error = '+0,"No error"'
-    signed_numbers = True
-
-    def _define(self) -> None:
-        super()._define()
-        self.setting("FORMat[:DATA]", "format", choice("ASCii,0", "REAL,32", "REAL,64"), "ASC,0")
-        self.setting("FORMat:BORDer", "order", _ORDER, "NORM")
-        self.setting("[SENSe1:]SWEep:TYPE", "type", choice("LINear", "LOGarithmic", "CW"), "LIN")
-        self.setting("[SENSe1:]SWEep:MODE", "mode", choice("HOLD", "CONTinuous", "SINGle"), "CONT")
-        self.setting("TRIGger[:SEQuence]:SOURce", "trigger", choice("IMMediate", "MANual", "EXTernal"), "IMM")
-        self.setting("DISPlay:WINDow1:STATe", "window", boolean, True)
-        self.command("SYSTem:FPReset", lambda _: self._full_preset())
-        self.command("SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda _: self.show(self._ports))
-        self.command("CALCulate1:PARameter:DEFine:EXTended", self._add)
-        self.command(
-            "CALCulate1:PARameter:CATalog:EXTended?", lambda _: f'"{self._catalogue() or "NO CATALOG"}"'
-        )
-        self.command("DISPlay:WINDow1:CATalog?", lambda _: f'"{",".join(map(str, self._slots)) or "EMPTY"}"')
-
-    def reset(self) -> None:
-        self.traces = {"CH1_S11_1": "S11"}
-        super().reset()
-
-    def change(self, name: str, value: Any) -> None:
-        if (name, value) == ("mode", "SING"):
-            value = "HOLD"
-            if self.values["trigger"] == "IMM":
-                self._trigger()
-        super().change(name, value)
-
-    def _full_preset(self) -> None:
-        self.reset()
-        self.traces, self._slots = {}, {}
-
-    def _add(self, argument: str) -> None:
-        name, _, parameter = argument.partition(",")
-        if quoted(name) in self.traces:
-            raise ScpiError(-200, "Duplicate measurement name")
-        self.traces[quoted(name)] = self._parameter(parameter.strip(" '\""))
-
-    def _free_running(self) -> bool:
-        return bool(self.values["mode"] == "CONT")
-
-    def _swept_frequency_hz(self) -> float:
-        return float(self.values["frequency"]) if self.values["type"] == "CW" else 10e6
-
-
-class EmulatedZnb(_NamedTraces):
-    identity = "Rohde-Schwarz,ZNB43-4Port,heirs-twin,0.00"
-
-    def _define(self) -> None:
-        super()._define()
-        formats = choice("ASCii,0", "REAL,32", "REAL,64", "REAL")
-        self.setting("FORMat[:DATA]", "format", lambda text: re.sub("L$", "L,32", formats(text)), "ASC,0")
-        self.setting("FORMat:BORDer", "order", _ORDER, "SWAP")
-        self.setting("[SENSe1:]SWEep:TYPE", "type", choice("LINear", "LOGarithmic", "POINt", "CW"), "LIN")
-        self.setting("[SENSe1:]SWEep:COUNt", "count", integer(1, 100_000), 1)
-        self.setting("[SENSe1:]SWEep:TIME:AUTO", "automatic time", boolean, True)
-        self.setting("TRIGger1[:SEQuence]:SOURce", "trigger", choice("IMMediate", "EXTernal"), "IMM")
-        self.setting("INITiate1:CONTinuous[:ALL]", "continuous", boolean, True)
-        self.command("INITiate1[:IMMediate]", self._initiate)
-        self.command("INSTrument:PORT:COUNt?", lambda _: self.show(self._ports))
-        self.command("[SENSe1:]FREQuency:STARt?", self._start_frequency)
-        self.command("CALCulate1:PARameter:SDEFine", self._add)
-        self.command("CALCulate1:PARameter:CATalog?", lambda _: f"'{self._catalogue()}'")
-
-    def reset(self) -> None:
-        self.traces = {"Trc1": "S21"}
-        super().reset()
-
-    def _add(self, argument: str) -> None:
-        name, _, parameter = argument.partition(",")
-        self.traces[quoted(name)] = self._parameter(quoted(parameter))
-
-    def _initiate(self, _: str) -> None:
-        if self.values["continuous"]:
-            raise ScpiError(-213, "Init ignored")
-        self._trigger()
-
-    def _start_frequency(self, _: str) -> str:
-        if self.values["type"] == "POIN":
-            raise conflict()
-        return self.show(100e3)
-
-    def _free_running(self) -> bool:
-        return bool(self.values["continuous"])
-
-    def _swept_frequency_hz(self) -> float:
-        return float(self.values["frequency"]) if self.values["type"] == "POIN" else 100e3
-
-
-class EmulatedCopperMountain(EmulatedNetworkAnalyser):
-    identity = "CMT,C4420,heirs-twin,0.0"
-
-    def _define(self) -> None:
-        self.setting("SENSe1:FREQuency:CENTer", "frequency", self._frequency, 1e9)
-        self.setting("SENSe1:FREQuency:SPAN", "span", real(1, 1e11), 1e9)
-        self.setting("SENSe1:SWEep:POINts", "points", integer(2, 200_001), 201)
-        self.setting("SENSe1:BWIDth[:RESolution]", "bandwidth", _BANDWIDTH, 1e4)
-        self.setting("SENSe1:AVERage[:STATe]", "averaging", boolean, False)
-        self.setting("SOURce1:POWer", "power", real(-60, 10), 0.0)
-        self.setting("OUTPut[:STATe]", "output", boolean, True)
-        self.setting("FORMat:DATA", "format", choice("ASCii", "REAL", "REAL32"), "ASC")
-        self.setting("FORMat:BORDer", "order", _ORDER, "NORM")
-        self.setting("TRIGger[:SEQuence]:SOURce", "trigger", choice("INTernal", "EXTernal", "BUS"), "INT")
-        self.setting("INITiate1:CONTinuous", "continuous", boolean, True)
-        self.setting("CALCulate1:PARameter:COUNt", "count", integer(1, 16), 1)
-        self.command("INITiate1[:IMMediate]", lambda _: self.change("initiated", True))
-        self.command("TRIGger[:SEQuence]:SINGle", self._single)
-        self.command(
-            "CALCulate1:PARameter#:DEFine",
-            lambda text, trace: self.traces.update({self._key(trace): self._parameter(text)}),
-        )
-        self.command("CALCulate1:PARameter#:DEFine?", lambda _, trace: self.traces[self._key(trace)])
-        self.command(
-            "CALCulate1:TRACe#:FORMat",
-            lambda text, trace: self._displays.update(
-                {self._key(trace): choice("MLOGarithmic", "POLar")(text)}
-            ),
-        )
-        self.command(
-            "CALCulate1:TRACe#:FORMat?", lambda _, trace: self._displays.get(self._key(trace), "MLOG")
-        )
-        self.command("CALCulate1:TRACe#:DATA:FDATa?", self._read)
-
-    def reset(self) -> None:
-        super().reset()
-        self.traces = {"1": "S11"}
-        self._displays: dict[str, str] = {}
-        self.values["initiated"] = False
-
-    def change(self, name: str, value: Any) -> None:
-        super().change(name, value)
-        if name == "count":
-            self.traces = {str(trace): self.traces.get(str(trace), "S11") for trace in range(1, value + 1)}
-
-    def _key(self, trace: int) -> str:
-        if str(trace) not in self.traces:
-            raise ScpiError(-114, "Header suffix out of range")
-        return str(trace)
-
-    def _single(self, _: str) -> None:
-        if self.values["trigger"] != "BUS" or not (self.values["initiated"] or self.values["continuous"]):
-            raise ScpiError(-211, "Trigger ignored")
-        self.values["initiated"] = False
-        self._trigger()
-
-    def _read(self, _: str, trace: int) -> str | bytes:
-        free_running = self.values["trigger"] == "INT" and self.values["continuous"]
-        data = self._trace(self.traces[self._key(trace)], free_running=free_running)
-        if self._displays.get(str(trace)) != "POL":
-            data = 20 * np.log10(abs(data) + 1e-20) + 0j
-        return self.encode(data.view(np.float64))
-
-    def _swept_frequency_hz(self) -> float:
-        return float(self.values["frequency"] - self.values["span"] / 2)
+            self._trigger(trace.channel)
+        return np.ascontiguousarray(sweeps[0] if len(sweeps) == 1 else np.mean(sweeps, axis=0))

@@ -120,7 +120,10 @@ def _header_pattern(header: str) -> re.Pattern[str]:
 
 
 class Emulator:
-    """An instrument as seen from its socket. `values` holds its settings by name."""
+    """An instrument as seen from its socket.
+
+    `values` holds its settings by name, followed by the channel or port number where that is not 1.
+    """
 
     identity: str
     greeting: ClassVar[bytes] = b""
@@ -148,14 +151,24 @@ class Emulator:
     def command(self, header: str, handler: Handler) -> None:
         """`handler` is given the argument text, then each number that `header` marks with #."""
         self._commands.append((_header_pattern(header), handler))
+        self._resolved.clear()
+
+    def omit(self, *headers: str) -> None:
+        """Forget these commands and their queries, as a model without them or their option would."""
+        forms = [form for header in headers for form in (header, f"{header}?")]
+        self._commands = [entry for entry in self._commands if not any(map(entry[0].fullmatch, forms))]
+        self._resolved.clear()
 
     def setting(self, header: str, name: str, parse: Callable[[str], Any], default: Any) -> None:
         self.values[name] = self._defaults[name] = default
-        self.command(header, lambda argument: self.change(name, parse(argument)))
-        self.command(f"{header}?", lambda _: self.show(self.values[name]))
+        self.command(header, lambda argument, *at: self.change(name, parse(argument), *at))
+        self.command(f"{header}?", lambda _, *at: self.show(self.get(name, *at)))
 
-    def change(self, name: str, value: Any) -> None:
-        self.values[name] = value
+    def get(self, name: str, *at: int) -> Any:
+        return self.values.get(self._key(name, *at), self._defaults.get(name))
+
+    def change(self, name: str, value: Any, *at: int) -> None:
+        self.values[self._key(name, *at)] = value
 
     def show(self, value: Any) -> str:
         if isinstance(value, bool):
@@ -174,15 +187,21 @@ class Emulator:
         return block(values.astype(f"{'<' if self.values['order'] == 'SWAP' else '>'}f{width}").tobytes())
 
     def reset(self) -> None:
-        self.values.update(self._defaults)
+        self.values = dict(self._defaults)
 
     def wait(self) -> None:
         """Finish whatever is under way, or raise ScpiError if it never will."""
+
+    def device_clear(self) -> None:
+        """What HiSLIP can ask for, and a raw socket cannot."""
 
     def execute(self, units: list[bytes]) -> bytes:
         """Run one line and return all that is sent back."""
         replies = list(self._replies(units))
         return b";".join(replies) + self.reply_end if replies else b""
+
+    def _key(self, name: str, *at: int) -> str:
+        return re.sub("( 1)+$", "", " ".join([name, *map(str, at)]))
 
     def _operation_complete(self, _: str) -> str:
         self.wait()

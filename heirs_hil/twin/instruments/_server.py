@@ -1,4 +1,4 @@
-"""Serves an emulated instrument on a loopback socket, with faults on request."""
+"""Serves an emulated instrument on a loopback port, raw or as HiSLIP, with faults on request."""
 
 import contextlib
 import socket
@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from heirs_hil.twin.instruments import _hislip
 from heirs_hil.twin.instruments._scpi import Emulator, split_message
 
 _MAX_MESSAGE_BYTES = 1 << 26
@@ -84,6 +85,10 @@ class InstrumentServer:
     def address(self) -> str:
         return f"TCPIP0::127.0.0.1::{self.port}::SOCKET"
 
+    @property
+    def hislip_address(self) -> str:
+        return f"TCPIP0::127.0.0.1::hislip0,{self.port}::INSTR"
+
     def start(self) -> None:
         self._listener = socket.create_server(("127.0.0.1", self.port))
         self.port = self._listener.getsockname()[1]
@@ -126,18 +131,29 @@ class InstrumentServer:
             with client, contextlib.suppress(OSError):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.sendall(self.instrument.greeting)
+                if client.recv(len(_hislip.OPENING), socket.MSG_PEEK) == _hislip.OPENING:
+                    _hislip.serve(client, self._run, self._device_clear, _MAX_MESSAGE_BYTES)
+                    return
                 data = b""
                 while len(data) < _MAX_MESSAGE_BYTES and (received := client.recv(1 << 20)):
-                    data += received
-                    while message := split_message(data):
-                        units, length = message
-                        with self._busy:
-                            if self._record:
-                                self.transcript.append(data[:length])
-                            reply = self.faults.exchange(units, self.instrument.execute)
-                        if reply is None:
-                            return
-                        client.sendall(reply)
-                        data = data[length:]
+                    data = self._run(data + received, client.sendall)
         finally:
             del self._clients[client]
+
+    def _run(self, data: bytes, send: Callable[[bytes], None]) -> bytes:
+        """Run each whole line of `data`, and return what is left."""
+        while message := split_message(data):
+            units, length = message
+            with self._busy:
+                if self._record:
+                    self.transcript.append(data[:length])
+                reply = self.faults.exchange(units, self.instrument.execute)
+            if reply is None:
+                raise ConnectionAbortedError
+            send(reply)
+            data = data[length:]
+        return data
+
+    def _device_clear(self) -> None:
+        with self._busy:
+            self.instrument.device_clear()

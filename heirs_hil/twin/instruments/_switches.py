@@ -1,9 +1,10 @@
 """Emulated RF switches. `closed` holds the joined channels, named as the drivers name them."""
 
 import re
+from functools import partial
 from typing import Any
 
-from heirs_hil.twin.instruments._scpi import Emulator, ScpiError, illegal, integer
+from heirs_hil.twin.instruments._scpi import Emulator, ScpiError, boolean, conflict, illegal, integer
 
 
 class EmulatedSwitch(Emulator):
@@ -21,7 +22,12 @@ class EmulatedSwitch(Emulator):
 
 
 class EmulatedKeysightSwitch(EmulatedSwitch):
-    """A mainframe with `module` in every slot. A relay conducts only once the module is not busy."""
+    """A mainframe with `module` in every slot. A relay conducts only once the module is not busy.
+
+    The 34945A and L4445A drive outside switches. A channel of theirs that is pulsed and not paired works one
+    coil of a latching switch: it cannot be opened, and its state is known only with verification on
+    (L4400 User's Guide, pages 148 to 150).
+    """
 
     identity = "Agilent Technologies,34980A,heirs-twin,0.00"
     no_error = '+0,"No error"'
@@ -35,13 +41,29 @@ class EmulatedKeysightSwitch(EmulatedSwitch):
         self.command("ROUTe:CLOSe", lambda argument: self._moving.extend(self._channels(argument)))
         self.command("ROUTe:OPEN", self._open)
         self.command("ROUTe:MODule:BUSY?", self._busy)
-        self.command(
-            "ROUTe:CLOSe?",
-            lambda argument: ",".join(
-                str(int(channel in self.closed or channel in self._moving))
-                for channel in self._channels(argument)
-            ),
-        )
+        self.command("ROUTe:CLOSe?", self._states)
+        self._modes: dict[str, set[str]] = {"DRIVe:PULSe[:MODE]": set(), "DRIVe:PAIRed[:MODE]": set()}
+        self._pulsed, self._paired = self._modes.values()
+        self._verified = self._modes["VERify[:ENABle]"] = set()
+        if module in ("34945A", "L4445A"):
+            for header, chosen in self._modes.items():
+                self.command(f"ROUTe:CHANnel:{header}", partial(self._set_mode, chosen))
+                self.command(f"ROUTe:CHANnel:{header}?", partial(self._among, chosen))
+
+    def _set_mode(self, chosen: set[str], argument: str) -> None:
+        on, _, channels = argument.partition(",")
+        (chosen.update if boolean(on) else chosen.difference_update)(self._channels(channels.strip()))
+
+    def _among(self, chosen: set[str], argument: str) -> str:
+        return ",".join(str(int(channel in chosen)) for channel in self._channels(argument))
+
+    def _single_coils(self) -> set[str]:
+        return self._pulsed - self._paired
+
+    def _states(self, argument: str) -> str:
+        if self._single_coils().intersection(self._channels(argument)) - self._verified:
+            raise conflict()
+        return self._among(self.closed.union(self._moving), argument)
 
     def _channels(self, argument: str) -> list[str]:
         if not re.fullmatch(r"\(@[1-8]\d{3}(,[1-8]\d{3})*\)", argument):
@@ -51,18 +73,25 @@ class EmulatedKeysightSwitch(EmulatedSwitch):
     def _open(self, argument: str) -> None:
         if self._banked:
             raise ScpiError(-241, "Hardware missing")
+        if self._single_coils().intersection(self._channels(argument)):
+            raise conflict()
         self.closed.difference_update(self._channels(argument))
 
     def _busy(self, argument: str) -> str:
         integer(1, 8)(argument)
         moving, self._moving = self._moving, []
         for channel in moving:
-            self._close(channel, channel[:2] if self._banked else channel)
+            bank = 2 if self._banked else 3 if channel in self._single_coils() else 4
+            self._close(channel, channel[:bank])
         return str(int(bool(moving)))
 
 
 class EmulatedMiniCircuits(EmulatedSwitch):
-    """The Telnet port of a box whose kind of switch is in `model`. Channels are `A1` or `3:1`."""
+    """The Telnet port of a box whose kind of switch is in `model`. Channels are `A1` or `3:1`.
+
+    A solid-state box wants the switch's letter only if it has several. A USB model answers a move with the
+    number of the port.
+    """
 
     greeting = b"\n"
     reply_end = b"\n\r"
@@ -85,7 +114,8 @@ class EmulatedMiniCircuits(EmulatedSwitch):
             return facts[line]
         if self._throws in (2, 4):
             return self._answer_with_masks(line)
-        header = {0: r":SP4T:(\d{1,2})", 6: "SP6T([A-H])"}.get(self._throws, f":SP{self._throws}T()")
+        letter = "()" if "-1SP" in self.identity else "([A-H])"
+        header = {0: r":SP4T:(\d{1,2})", 6: "SP6T([A-H])"}.get(self._throws, f":SP{self._throws}T{letter}")
         found = re.fullmatch(header + r":STATE(?:\?|:(\d{1,2}))", line, re.ASCII)
         if found is None:
             return "0"
@@ -95,7 +125,7 @@ class EmulatedMiniCircuits(EmulatedSwitch):
         if not 1 <= int(found[2]) <= (self._throws or 4):
             return "0"
         self._close(f"{unit}{int(found[2])}", unit)
-        return "1"
+        return found[2] if self.identity.startswith("USB") else "1"
 
     def _answer_with_masks(self, line: str) -> str:
         found: Any

@@ -1,0 +1,100 @@
+"""The LibreVNA, whose commands share little with those of the other network analysers."""
+
+import re
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heirs_drivers._errors import NoReplyError, ProtocolError
+from heirs_drivers.instruments._network import NetworkAnalyser
+from heirs_drivers.instruments._replies import excerpt, numbers
+
+_NO_DEVICE = "Not connected"
+_FAULTS = {
+    "DEV:STA:ADCOVER?": "its receiver is overloaded; lower power_dbm",
+    "DEV:STA:UNLO?": "its synthesiser is unlocked; check its reference and the frequency",
+    "DEV:STA:UNLEV?": "its source cannot reach the power at this frequency; change power_dbm",
+}
+
+
+class LibreVna(NetworkAnalyser):
+    """The server of LibreVNA-GUI 1.6.0 or later, from its SCPI Programming Guide and its source.
+
+    It has no error queue, and clamps a frequency without a word. By default both ports send in every sweep.
+    """
+
+    maker = "LibreVNA"
+
+    def _identify(self) -> str:
+        """Connect the device first, since the identity holds its serial number."""
+        identity = super()._identify()
+        version = re.match(r"LibreVNA.*,v?(\d{1,4})\.(\d{1,4})[^,]*$", identity)
+        if version and (int(version[1]), int(version[2])) < (1, 6):
+            raise ProtocolError(f"it calls itself {excerpt(identity)}; install LibreVNA-GUI 1.6.0 or later")
+        if identity.startswith(self.maker) and self.link.query("DEV:CONN?") == _NO_DEVICE:
+            if self.link.query("DEV:CONN", "DEV:CONN?", extra_s=5.0) == _NO_DEVICE:
+                raise ProtocolError("LibreVNA-GUI runs but has no device; check the USB cable")
+            identity = super()._identify()
+        return identity
+
+    def _configure(self) -> None:
+        self._set("DEV:MODE", "VNA")
+        super()._configure()
+
+    def _set_up(self) -> None:
+        self._set_power("VNA:STIM:LVL")
+        self._set("VNA:SWEEP", "FREQUENCY")
+        self._read_back("VNA:FREQ:SPAN", 0, self.link.query("VNA:FREQ:ZERO", "VNA:FREQ:SPAN?"))
+        self._set_frequency("VNA:FREQ:CENT", self.frequency_hz)
+        self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
+        self._set("VNA:ACQ:AVG", 1)
+        self._check()
+        # A trace is found by the name that it shows, which says nothing of its parameter, maths or pause.
+        for index, parameter in enumerate(self._parameters, 1):
+            name = f"HEIRS{index}"
+            self._refusals(f"VNA:TRAC:DEL {name}")
+            self.link.write(f"VNA:TRAC:NEW {name}", f"VNA:TRAC:PARAM {name} {parameter}")
+            self._read_back(f"VNA:TRAC:PARAM {name}", parameter, self.link.query(f"VNA:TRAC:PARAM? {name}"))
+        self._output(False)
+
+    def _errors(self) -> list[str]:
+        reply = self.link.query("*ESR?")
+        if not re.fullmatch(r"\d{1,3}", reply):
+            raise ProtocolError(f"*ESR? was answered by {excerpt(reply)}")
+        flags = {32: "a command error", 16: "an execution error", 8: "a device error", 4: "a query error"}
+        return [text for bit, text in flags.items() if int(reply) & bit]
+
+    def _is(self, query: str) -> bool:
+        reply = self.link.query(query)
+        if reply not in ("TRUE", "FALSE"):
+            raise ProtocolError(f"{query} was answered by {excerpt(reply)}")
+        return reply == "TRUE"
+
+    def _trigger(self, allow_s: float) -> None:
+        # Without the stop, a sweep that is still running is not started again. *OPC? waits for both ports.
+        self._complete("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE", extra_s=2 * allow_s)
+        allow_s = 2 * allow_s + self.link.timeout_s
+        deadline = time.monotonic() + allow_s
+        while not self._is("VNA:ACQ:FIN?"):
+            if time.monotonic() > deadline:
+                raise NoReplyError(f"the sweep did not finish within {allow_s:.3g} s; raise timeout_s")
+            time.sleep(min(self.sweep_time_s / 4, 0.05))
+        for query, fault in _FAULTS.items():
+            if self._is(query):
+                raise ProtocolError(fault)
+
+    def _fetch(self, trace: int) -> NDArray[np.floating]:
+        if self._is(f"VNA:TRAC:PAUSED? HEIRS{trace}"):
+            raise ProtocolError(f"the trace HEIRS{trace} is paused; delete it in LibreVNA-GUI")
+        reply = self.link.query(f"VNA:TRAC:DATA? HEIRS{trace}")
+        values = np.empty(0) if reply == "EMPTY" else numbers(reply.replace("[", "").replace("]", ""))
+        if values.size != 3 * self.points:
+            raise ProtocolError(f"{self.points} points were due, but the reply is {excerpt(reply)}")
+        return values.reshape(-1, 3)[:, 1:].ravel()
+
+    def _output(self, on: bool) -> None:
+        # It has no output switch: RF is on while it sweeps.
+        if not on:
+            self._complete("VNA:ACQ:STOP")
+            self._check()
