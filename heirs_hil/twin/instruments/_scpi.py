@@ -201,7 +201,9 @@ class Emulator:
         return b";".join(replies) + self.reply_end if replies else b""
 
     def _key(self, name: str, *at: int) -> str:
-        return re.sub("( 1)+$", "", " ".join([name, *map(str, at)]))
+        while at and at[-1] == 1:
+            at = at[:-1]
+        return " ".join([name, *map(str, at)]) if at else name
 
     def _operation_complete(self, _: str) -> str:
         self.wait()
