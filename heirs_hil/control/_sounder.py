@@ -89,8 +89,9 @@ class Sounder:
         """Only a drift of phase is corrected, so say if the references have also changed in level."""
         if abs(change_db := level_change_db(self._references)) > _NOTABLE_CHANGE_DB:
             warn(
-                f"the level of the reference pattern changed by {change_db:+.1f} dB during the sounding, which "
-                "limits the accuracy of the estimate: check that nothing moves, and that the bench is warm"
+                f"the level of the reference pattern changed by {change_db:+.1f} dB during the sounding, "
+                "which limits the accuracy of the estimate: check that nothing moves, and let the "
+                "instruments warm up"
             )
 
     def corrected(self, readings: Readings) -> Array:
