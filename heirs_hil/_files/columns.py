@@ -27,6 +27,7 @@ Name = str | int
 
 _log = logging.getLogger("heirs_hil")
 
+_STARTS_WITH_NUMBER = re.compile(r"^\(?[-+]?[.,]?(?!0[xX])\d", re.MULTILINE)
 _MOST_LISTED = 16
 _OTHER_FREQUENCIES = {"if", "ifbw", "bw", "rbw", "vbw", "bandwidth", "span", "step", "offset", "error"}
 _OTHER_FREQUENCIES |= {"rate", "sample", "sampling", "clock", "switching", "doppler"}
@@ -125,13 +126,17 @@ class Columns:
         return [i for i, text in enumerate(self.table.texts) if i not in self.taken and text.strip("\n")]
 
     def with_role(self, *roles: Role) -> list[int]:
-        """The free columns whose titles have one of these roles. Only a parameter may be without numbers."""
+        """The free columns whose titles have one of these roles. Only a parameter may be all words."""
         return [
             column
             for column in self.free()
             if (role := self.titles[column].role) in roles
-            and (role == "parameter" or len(self.sample(column)))
+            and (role == "parameter" or self.has_digits(column))
         ]
+
+    def has_digits(self, column: int) -> bool:
+        """Whether a column is meant to hold numbers, even if they are written in a way that is refused."""
+        return bool(_STARTS_WITH_NUMBER.search(self.table.texts[column]))
 
     def note_the_rest(self, columns: Sequence[int]) -> None:
         """Say which columns had no use."""
@@ -208,6 +213,9 @@ class Columns:
     def frequency_column(self, carrier_hz: float | None, unit: str | None = None) -> int | None:
         """The free column of radio frequencies, if any. A bandwidth or a clock rate is not one."""
         titled = [i for i in self.with_role("frequency") if not self.titles[i].words & _OTHER_FREQUENCIES]
+        for column in titled:
+            if not len(self.sample(column)):
+                self.numbers(column)  # Names the cell that is no number.
         hertz = {column: self.sample(column) * self.hertz(column, unit, carrier_hz) for column in titled}
         found = [
             i for i in titled if carrier_hz and np.any(np.abs(_ratios(hertz[i], carrier_hz)) < np.log(_FAR))

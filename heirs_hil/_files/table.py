@@ -16,7 +16,7 @@ from heirs_hil._errors import InputError, warn
 from heirs_hil._files import workbook
 from heirs_hil._files.table_form import GAP, NUMBER, Form, Line, find_form, is_data, split, trimmed
 from heirs_hil._files.text import read_lines, read_pieces, split_part
-from heirs_hil._files.titles import plain
+from heirs_hil._files.titles import UNITS, parse_title, plain, unit_of
 from heirs_hil._types import Array, PathLike
 
 HEAD_LINES = 400
@@ -24,9 +24,12 @@ HEAD_LINES = 400
 
 _CHUNK_CELLS = 2**16
 _COMMENT = re.compile(r"\s*\"?(#|!|%|//)(?!0[xX]|N/A|VALUE|DIV|REF|NUM|NAME)")
-_EMPTY_OR_RULE = re.compile(r'[\s,;|"]*|(?=.*(---|===))[-=+|: ]+')
+_EMPTY_OR_RULE = re.compile(r'[\s,;|"]*|(?=.*(---|===))[-=+|: ]+|```\w*')
 _SEPARATOR = re.compile(r' *"?sep=([^\w"])"? *', re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
+_WITH_UNIT = re.compile(rf"({NUMBER.pattern}) ?([^\W\d]+|\u00b0)")
+_LINES_IN_A_CELL = 20
 _NOT_IN_NUMBERS = re.compile(r"[^-+.\deE\n]", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -48,6 +51,7 @@ class Table:
     place: Callable[[int], str]
     preamble: tuple[str, ...] = ()
     doubts: Mapping[int, tuple[int, str]] = field(default_factory=dict)
+    _parsed: dict[int, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self.texts[0].count("\n") + 1
@@ -86,15 +90,13 @@ class Table:
 
     def floats(self, column: int) -> Array:
         """A column's numbers, with NaN for all other cells. This is for judging a column, and never fails."""
+        if column in self._parsed:
+            return self._parsed[column]
         text = self.texts[column].replace(",", ".")
-        if text.isascii() and text[::2].isdigit() and len(text) == 2 * text.count("\n") + 1:
-            return np.frombuffer(text[::2].encode(), np.uint8) - float(ord("0"))
-        cells = text.split("\n")
-        if not _NOT_IN_NUMBERS.search(text):
-            with contextlib.suppress(ValueError):
-                return _finite(map(float, cells))
-        known = {cell: float(cell) if NUMBER.fullmatch(cell) else math.nan for cell in set(cells)}
-        return _finite(map(known.__getitem__, cells))
+        values = _floats(text)
+        if len(text) >= values.nbytes / 2:  # Columns of states are quick to parse, and large as floats.
+            self._parsed[column] = values
+        return values
 
     def gaps(self, column: int) -> Array:
         """Which cells of a column are empty, or say NaN or the like."""
@@ -196,6 +198,9 @@ def parse_table(numbered_lines: Iterable[Line], name: str, *, numbered_titles: b
     except csv.Error as error:
         raise InputError(f"{name} is not a table ({error}): save it as CSV") from error
     header = form.header or [""] * form.width
+    for column, title in enumerate(header):
+        if title:
+            header[column], texts[column] = _unit_into_title(title, texts[column])
     used = [column for column, text in enumerate(texts) if header[column] or text.strip("\n")]
     kept = slice(used[0], used[-1] + 1)
     return Table(
@@ -214,16 +219,52 @@ def _is_row(line: Line, form: Form) -> bool:
     return is_data(cells) and cells != trimmed(form.header or [])
 
 
-def _finite(numbers: Iterable[float]) -> Array:
-    values = np.fromiter(numbers, float)
+def _floats(text: str) -> Array:
+    if text.isascii() and text[::2].isdigit() and len(text) == 2 * text.count("\n") + 1:
+        return np.frombuffer(text[::2].encode(), np.uint8) - float(ord("0"))
+    cells, values = text.split("\n"), None
+    if not _NOT_IN_NUMBERS.search(text):
+        with contextlib.suppress(ValueError):
+            values = np.fromiter(map(float, cells), float)
+    if values is None:
+        known = {cell: float(cell) if NUMBER.fullmatch(cell) else math.nan for cell in set(cells)}
+        values = np.fromiter(map(known.__getitem__, cells), float)
     values[np.isinf(values)] = np.nan
     return values
+
+
+def _whole_rows(lines: Iterator[Line]) -> Iterator[Line]:
+    """Join the lines of a quoted cell that holds line breaks."""
+    for number, text in lines:
+        if '"' not in text or not text.count('"') % 2 or _COMMENT.match(text) or not _OPEN_QUOTE.search(text):
+            yield number, text
+            continue
+        parts = [(number, text)]
+        for line in islice(lines, _LINES_IN_A_CELL):
+            parts.append(line)
+            if line[1].count('"') % 2:
+                if not _OPEN_QUOTE.search(line[1]) or line[1].rstrip().endswith('"'):
+                    parts = [(number, " ".join(part for _, part in parts))]
+                break
+        yield from parts
+
+
+def _unit_into_title(title: str, text: str) -> tuple[str, str]:
+    """A column whose every value has the same unit, such as `-40 dBm`, as a title with it and bare numbers."""
+    first = _WITH_UNIT.fullmatch(text.lstrip("\n")[:80].partition("\n")[0])
+    if not first or (unit := unit_of(first[2])) not in UNITS or parse_title(title).unit not in (None, unit):
+        return title, text
+    cells = text.split("\n")
+    bare = [cell.removesuffix(first[2]).rstrip() for cell in cells]
+    if any(cell == number and not GAP.fullmatch(cell) for cell, number in zip(cells, bare, strict=True)):
+        return title, text
+    return title if parse_title(title).unit else f"{title} [{first[2]}]", "\n".join(bare)
 
 
 def _content(numbered_lines: Iterable[Line], comments: list[Line]) -> Iterator[Line]:
     """The lines that hold cells. The last comments above each of the first lines go to `comments`."""
     count = 0
-    for number, raw in numbered_lines:
+    for number, raw in _whole_rows(iter(numbered_lines)):
         text = raw if raw.isascii() else raw.translate(_LOOKALIKES)
         if not text[:1].isdigit():
             if _COMMENT.match(text) or _SEPARATOR.fullmatch(text):

@@ -175,6 +175,8 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
             settings and rows[index] not in rows[:first] and _STARTS_LIKE_VALUE.match(rows[index + 1][0])
         ):
             return index + 1
+    while first > 1 and all(GAP.fullmatch(cell) and cell != "-" for cell in rows[first - 1]):
+        first -= 1  # A first row of gaps alone.
     while first > 1 and len(rows[first - 1]) >= len(rows[first]) <= len(rows[first - 2]):
         if not any(_is_value(a) and _is_value(b) for a, b in zip(rows[first - 1], rows[first], strict=False)):
             break
@@ -233,7 +235,9 @@ def _joined(upper: list[str] | None, lower: list[str], width: int) -> list[str] 
         cell for cell in filled if unit_of(cell.strip("[]()")) in UNITS | _OTHER_UNITS or cell[0] in "[("
     ]
     named = sum(map(bool, upper))
-    under_names = 2 * len(units) > len(filled) and len(upper) >= width - 1 and named >= min(2, width)
+    under_names = (
+        (2 * len(units) > len(filled) or not filled) and len(upper) >= width - 1 and named >= min(2, width)
+    )
     incomplete = len(set(filled)) < width and (named > 1 or not upper[0])
     if not under_names and not incomplete:
         return None
@@ -250,20 +254,17 @@ def _joined(upper: list[str] | None, lower: list[str], width: int) -> list[str] 
 def _commented_header(text: str, width: int) -> list[str] | None:
     """NumPy and COMSOL write the titles as a comment."""
     for separator in ";\t, ":
-        for line in (text.lstrip("#%!/ "), text):
-            titles = _titles(line[:10_000], separator, width) or []
-            if (
-                len(titles) == width
-                and not any(map(_is_value, titles[-1:]))
-                and any(map(_is_quantity, titles))
-            ):
-                return titles
+        titles = _titles(text.lstrip("#%!/ ")[:10_000], separator, width) or []
+        if len(titles) == width and _name_quantities(titles):
+            return titles
     return None
 
 
-def _is_quantity(text: str) -> bool:
-    title = parse_title(text)
-    return title.role != "parameter" or "power" in title.words
+def _name_quantities(texts: list[str]) -> bool:
+    """Whether words are titles and not a remark, such as "real data"."""
+    titles = [parse_title(text) for text in texts]
+    roles = {"power" if "power" in title.words else title.role for title in titles}
+    return bool(roles - {"parameter", "real"}) and not _is_value(texts[-1])
 
 
 def _spans(lines: list[str], separator: str, width: int) -> list[tuple[int, int]] | None:

@@ -49,6 +49,8 @@ _WORD_START = re.compile(
     r"(?<=[a-z]{2})(?!Bm)(?=[A-Z][a-z]|S\d\d)|(?i:(?=dbm?(?![a-z]))|(?<=freq)(?=[kmg]?hz))"
     r"|(?<![kKmMgGtT])(?=[kMGT]?Hz)|(?<=[a-z])(?=[MGT]Hz)"
 )
+# Tools that tidy titles split units at their capitals, as in freq_g_hz and power_d_bm.
+_SPLIT_UNIT = re.compile(r"(?<=(?<![a-z])[kmg])[ _]+(?=hz)|(?<=(?<![a-z])d)[ _]+(?=bm(?![a-z])|b[()\]])")
 _LONGEST = 500
 _BRACKETED_UNIT = re.compile(r"(?:\[([^\]]*)\]|\(([^(),]*)\)|/\s*(\w+))\s*$")
 
@@ -91,7 +93,7 @@ def plain(text: str) -> str:
 @lru_cache(maxsize=1024)
 def parse_title(text: str) -> Title:
     """Understand titles such as `$Lpatch [mm]`, `Frequency / GHz`, `phase_deg` and `dB(S(1,1)) []`."""
-    folded = _WORD_START.sub(" ", text[:_LONGEST]).casefold()
+    folded = _SPLIT_UNIT.sub("", _WORD_START.sub(" ", text[:_LONGEST]).casefold())
     tokens = [unit_of(token) for token in re.findall(r"[^\W\d_]+|\u00b0|\d+", folded)]
     words = frozenset(tokens)
     name, unit = folded, None

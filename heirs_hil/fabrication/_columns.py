@@ -120,7 +120,10 @@ class CellColumns(Columns):
         """The column of the magnitude that goes with this phase, if there is one."""
         found = self.reflections("magnitude")
         paired = [index for index in found if self.titles[index].stem == self.titles[phase_column].stem]
-        if not found and (results := self._unnamed_results()):
+        unread = [
+            i for i, title in enumerate(self.titles) if title.role == "magnitude" and not title.transmission
+        ]
+        if not found and (results := self._unnamed_results() or [i for i in unread if i not in self.taken]):
             warn(
                 f"{self.table.name}: {self.listed(results)} is passed over, so the cell is taken to be "
                 "lossless: give --magnitude-column, or --ignore-column"

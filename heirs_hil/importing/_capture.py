@@ -90,6 +90,7 @@ def import_capture(
         as_names(ignore_columns),
         where or {},
     )
+    progress("reading tables", 0, 1)
     if readings is None or _is_table(readings):
         columns, found, swept = _from_tables(patterns, readings, request)
     else:
@@ -204,7 +205,7 @@ def _check_counts(patterns: Columns, count: int, source: object, readings: int) 
     if count != readings:
         raise InputError(
             f"{patterns.table.name} has {count} patterns but {source} {readings} readings: there must be one "
-            "reading for each pattern"
+            "reading for each pattern, with NaN for one that is missing"
         )
 
 

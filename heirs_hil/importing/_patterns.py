@@ -190,11 +190,11 @@ def _in_title_order(columns: Columns, kept: list[int]) -> list[int]:
         return kept
     ordered = [column for _, column in sorted(zip((int(parts[1]) for parts in titles), kept, strict=True))]
     if len(kept) > 1 and ordered == kept[::-1]:
-        first, last = (columns.titles[column].text for column in (kept[0], kept[-1]))
+        first, last = kept[0], kept[-1]
         raise InputError(
-            f"{columns.table.name} counts down from '{first}', so either end may be the first element: name "
-            f"them from the first to the last, as in --pattern-column '{kept[-1] + 1}..{kept[0] + 1}' if "
-            f"that is '{last}'"
+            f"{columns.table.name} counts down from {columns.table.label(first)}, so either end may be the "
+            f"first element: give --pattern-column {first + 1}..{last + 1} to start there, or "
+            f"{last + 1}..{first + 1} to start with {columns.table.label(last)}"
         )
     if ordered != kept:
         warn(

@@ -126,7 +126,13 @@ def _part(columns: Columns, column: int, named: bool) -> str | None:
         return part
     values = columns.sample(column)
     numbered = re.search(r"\d$", title.text) and not (title.trace and part != "level")
-    if title.words & _NOT_READINGS or not len(values) or (numbered and are_states(values).all()):
+    if (
+        title.words & _NOT_READINGS
+        or not columns.has_digits(column)
+        or (numbered and are_states(values).all())
+    ):
+        return None
+    if part in _PHASES and string_form(columns, column):
         return None
     if part in _PHASES and not title.s_parameter and "phase" not in title.words:
         # An angle or a temperature in degrees is no phase, and neither is a turntable that moves in steps.
@@ -272,6 +278,11 @@ def _by_place(columns: Columns, form: str, excluded: set[int]) -> list[int]:
                     f"{columns.listed(rest)}: --reading-column confirms or changes that"
                 )
             return run
+    if len(columns.rows) > 3 and all(are_states(samples[column]).all() for column in runs[0]):
+        raise InputError(
+            f"{columns.table.name} has no column of plain numbers that fits {form}: correct the readings, "
+            f"or give --reading-column, from {columns.listed()}"
+        )
     return runs[0]
 
 
@@ -286,20 +297,20 @@ def _warn_of_the_rest(columns: Columns, choice: Choice, request: Request) -> Non
     """Columns that are left, though they would change the readings."""
     power_only = len(choice) == 1
     traces = {None, *(columns.titles[column].trace for column in choice.values())}
-    for column in columns.free():
+    for column in sorted(set(range(columns.table.width)) - columns.taken):
         title = columns.titles[column]
         part = _titled_part(title)
-        if part is None or title.trace not in traces or "mem" in title.words:
+        if part is None or title.trace not in traces or "mem" in title.words or string_form(columns, column):
             continue
         values, place = columns.sample(column), f"{columns.table.name}: {columns.table.label(column)}"
-        if not len(values) or are_states(values).all() or (len(values) > 1 and values.min() == values.max()):
+        if len(values) and (are_states(values).all() or (len(values) > 1 and values.min() == values.max())):
             continue
         if part in (*_PHASES, "real", "imag") and power_only:
             warn(
                 f"{place} is passed over, so the readings have no phase: if it is a part of them, name both "
                 "with --reading-column; if not, rule it out with --ignore-column"
             )
-        elif part in _LEVELS and title.words & _SETTINGS - {"noise"}:
+        elif len(values) and part in _LEVELS and title.words & _SETTINGS - {"noise"}:
             warn(f"{place} varies, but the readings are not corrected for it: keep one value with --where")
-        elif part == "level" and not request.reading_columns:
+        elif len(values) and part == "level" and not request.reading_columns:
             warn(f"{place} is passed over: if it is the reading, name it with --reading-column")

@@ -36,6 +36,8 @@ def read(tmp_path, content):
         "2026-01-05\n" + PLAIN,
         "# exported\n! by hand\n" + PLAIN,
         '"size_µm","phase"\n"1,5","-20,25"\n"2","1e-3"\n',
+        "```csv\n" + PLAIN + "```\n",
+        "size_µm,phase\n1.5 µm,-20.25\n2µm,1e-3\n",
         ",size_µm,phase\n,1.5,-20.25\n,2,1e-3\n",
     ],
 )
@@ -102,6 +104,14 @@ def test_fixed_width_text_keeps_a_gap_in_its_column(tmp_path):
     np.testing.assert_equal(table.numbers([0, 2], gaps=True).T[:, :3], [[7, 8, np.nan], [-1.5, -2.5, -3.5]])
     with pytest.warns(HeirsWarning, match="line 3: the row is short"):
         read(tmp_path, "a b c\n1 2 3\n4 5\n6 7 8\n")
+
+
+def test_a_remark_over_two_lines_and_units_in_the_cells(tmp_path):
+    table = read(tmp_path, 'note,power\n"door\nopen",-40 dBm\n,-41 dBm\n')
+    assert table.header == ("note", "power [dBm]")
+    assert table.numbers([1]).tolist() == [[-40], [-41]]
+    with pytest.raises(InputError, match="holds '1 cm'"):
+        read(tmp_path, "size_mm,phase\n1 cm,5\n2 cm,6\n").numbers()
 
 
 def test_a_header_that_a_logger_wrote_again_is_no_row(tmp_path):

@@ -109,6 +109,19 @@ def test_power_before_the_pattern_without_a_header():
         import_capture("log.csv")
 
 
+def test_numbers_that_cannot_be_read_are_never_replaced_by_another_column():
+    bracketed = [f"({-level})" for level in DB]
+    with pytest.raises(InputError, match="no column of plain numbers"):
+        import_capture(write(ELEMENTS | {"dbm": bracketed}, header=False), reading_format="dbm")
+    with pytest.raises(InputError, match="'freq_hz' holds '2 400 000 000'"):
+        import_capture(write(ELEMENTS | POLAR | {"freq_hz": "2 400 000 000"}))
+
+
+def test_titles_that_a_tool_has_tidied():
+    log = {"phase_pattern": ["".join(map(str, row)) for row in STATES], "freq_g_hz": 2.4, "power_d_bm": DB}
+    check(import_capture(write(log), frequency_hz=2.4e9), power_only=True)
+
+
 def test_a_power_without_a_unit_beside_a_range():
     log = {"Step": range(14), " Pattern": HEX, " Power": DB, " Azimuth": 7.5, " Range": 250 - OTHER, "": ""}
     with pytest.warns(HeirsWarning, match="'Power' has no unit, and is read in dBm"):
@@ -151,6 +164,7 @@ def test_elements_titled_like_readings_are_elements(prefix):
     ("extra", "message"),
     [
         ({"angle (deg)": np.arange(14) * 5}, "passed over, so the readings have no phase"),
+        ({"phase_deg": ""}, "passed over, so the readings have no phase"),
         ({"locked": [1] * 13 + [0]}, "'locked' may hold states too"),
         ({"Tx power (dBm)": [0, -10] * 7}, "the readings are not corrected for it"),
         ({"Frequency (Hz)": 50}, "too far from the carrier"),

@@ -43,7 +43,8 @@ class Port:
             raise DriverError("No serial port is named: give one such as /dev/ttyUSB0 or COM3.")
         if "://" in name and not name.startswith(("socket://", _RFC2217_PREFIX)):
             raise DriverError(
-                f"{name!r} is not a serial port: give a device name, socket://HOST:PORT or rfc2217://HOST:PORT."
+                f"{name!r} is not a serial port: give a device name, socket://HOST:PORT or "
+                "rfc2217://HOST:PORT."
             )
         if baud <= 0:
             raise DriverError(f"The baud rate must be positive, not {baud}.")
