@@ -117,20 +117,18 @@ def find_form(
 def _find_separator(sample: list[str]) -> str:
     """The separator of most of these lines; a space stands for any run of white space."""
     bare = [re.sub(r'"[^"]*"', "0", text).strip(" ") for text in sample]
+    # Titles may outnumber a few rows, and hold commas of their own.
+    rows = [text for text in bare if _STARTS_LIKE_VALUE.match(text)]
     for separator in ";\t|":
-        if 2 * sum(separator in text for text in bare) > len(bare):
+        in_rows = rows and all(separator in text for text in (*rows, bare[-1]))
+        if in_rows or 2 * sum(separator in text for text in bare) > len(bare):
             return separator
     spaced = sum(" " in text and all(map(_is_value, text.split())) for text in bare)
     if 2 * spaced >= len(bare) and not any(", " in text for text in bare[-1:]):
         return " "
-    if 2 * sum("," in text for text in bare) < len(bare):
+    if rows and not any("," in text for text in (*rows, bare[-1])):
         return " "
-    # Titles above a few rows may outnumber them, and hold commas of their own.
-    rows = [text for text in bare if _STARTS_LIKE_VALUE.match(text)]
-    for separator in ";\t":
-        if rows and all(separator in text for text in rows) and separator in bare[-1]:
-            return separator
-    return "," if "," in bare[-1] or not rows or any("," in text for text in rows) else " "
+    return "," if 2 * sum("," in text for text in bare) >= len(bare) else " "
 
 
 def _is_value(cell: str) -> bool:
@@ -203,9 +201,7 @@ def _header(above: list[Line], separator: str, width: int, name: str) -> tuple[l
     titles = _titles(text, separator, width)
     if titles is None:
         return None, top
-    while top and (
-        joined := _joined(_titles(above[top - 1][1].lstrip("#%!/ "), separator, width), titles, width)
-    ):
+    while top and (joined := _joined(above[top - 1][1], titles, separator, width)):
         titles, top = joined, top - 1
     if len(titles) >= width or (len(titles) > 1 and len(split(text, separator)) >= width):
         return titles, top
@@ -226,8 +222,9 @@ def _titles(text: str, separator: str, width: int) -> list[str] | None:
     return next((titles for titles in ways if len(titles) == width), None)
 
 
-def _joined(upper: list[str] | None, lower: list[str], width: int) -> list[str] | None:
+def _joined(text: str, lower: list[str], separator: str, width: int) -> list[str] | None:
     """One header from two rows: names over units, or groups such as S21 over titles that repeat."""
+    upper = _titles(text.lstrip("#%!/ "), separator, width)
     if not upper or len(upper) > max(width, len(lower)) or any(map(_STARTS_LIKE_VALUE.match, upper)):
         return None
     filled = [cell for cell in lower if cell.strip("[]()-")]
@@ -238,7 +235,10 @@ def _joined(upper: list[str] | None, lower: list[str], width: int) -> list[str] 
     under_names = (
         (2 * len(units) > len(filled) or not filled) and len(upper) >= width - 1 and named >= min(2, width)
     )
-    incomplete = len(set(filled)) < width and (named > 1 or not upper[0])
+    unclear = len(set(filled)) < len(filled) or (
+        len(filled) < width and (len(upper) >= width - 1 or not all(upper))
+    )
+    incomplete = unclear and (named > 1 or not upper[0]) and not text.startswith(tuple("#%!/"))
     if not under_names and not incomplete:
         return None
     titles, group = [], ""

@@ -65,4 +65,5 @@ def _in_standard_order(line: str) -> str:
         return line.strip()
     chosen = [next((word for word in words if word in choices), choices[0]) for choices in _OPTIONS]
     rest = [word for word in words[1:] if word not in chosen]
-    return " ".join(["#", *chosen, *rest]) if not rest or rest[0] == "r" else "# unknown option"
+    known = not rest or rest[0] == "r"
+    return " ".join(["#", *chosen, *rest]) if known else line.strip()

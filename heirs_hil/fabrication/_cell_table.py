@@ -127,7 +127,7 @@ def read_cell(source: CellTable, carrier_hz: float, shape: Shape | None = None) 
     if len(solved := [s for s in sweeps if s.covers(carrier_hz) or s.size_mm not in unsolved]) > 1:
         sweeps = solved
     columns.note_the_rest(
-        [column for column in columns.free() if column != other and len(columns.distinct(column)) > 1]
+        [column for column in columns.free() if column != other and len(set(columns.cells(column))) > 1]
     )
     if shape and other is not None:
         _check_sides(columns, other, source.size_unit or columns.titles[roles.size].unit, sizes_mm, shape)

@@ -51,7 +51,6 @@ def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) ->
     if holds_arrays(path):
         return _read_arrays(path, names)
     lines = list(table_lines(path, "fab"))
-    _limits.check_size(f"lines in {path}", len(lines), 2 * _MOST_ROWS)
     if any(_CST_TITLES.match(text) for _, text in lines[:50]):
         return _joined(_quoted_blocks(lines), str(path))
     blocks = _fixed_width_blocks(lines)

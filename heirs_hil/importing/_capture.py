@@ -190,6 +190,8 @@ def _apply_flags(logs: list[Columns], request: Request) -> None:
     wanted: dict[Columns, set[int]] = {log: set() for log in logs}
     wanted[first].update(first.every([*request.pattern_columns, *as_names(request.file_column)]))
     wanted[logs[-1]].update(logs[-1].every(request.reading_columns))
+    for name in as_names(request.frequency_column):
+        wanted[logs[-1]].update(logs[-1].matching(name))
     for name in request.ignore_columns:
         for log in holders(name):
             log.rule_out([name], wanted[log])
@@ -197,8 +199,8 @@ def _apply_flags(logs: list[Columns], request: Request) -> None:
     for name, value in request.where.items():
         for log in holders(name):
             log.keep({name: value})
-            if log.named(name) not in wanted[log]:
-                log.taken.add(log.named(name))
+            if (column := log.named(name)) not in wanted[log] and log.titles[column].role != "frequency":
+                log.taken.add(column)
 
 
 def _check_counts(patterns: Columns, count: int, source: object, readings: int) -> None:

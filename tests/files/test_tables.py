@@ -86,6 +86,7 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         ("size,S11,S22\n,phase,phase\nmm,deg,deg", ("size [mm]", "S11 phase [deg]", "S22 phase [deg]")),
         ("Bench 3, Tuesday, second try\nsize,mag,phase", ("size", "mag", "phase")),
         ("Frequency,5.5 GHz\nPower,-10 dBm\nPoints,2\nsize,mag,phase", ("size", "mag", "phase")),
+        ("# noise, phase\n,size,phase", ("", "size", "phase")),
         ("# size,mag,phase", ("size", "mag", "phase")),
     ],
 )
