@@ -250,7 +250,7 @@ def _whole_rows(lines: Iterator[Line]) -> Iterator[Line]:
 
 
 def _unit_into_title(title: str, text: str) -> tuple[str, str]:
-    """A column whose every value has the same unit, such as `-40 dBm`, as a title with it and bare numbers."""
+    """Move a unit that every cell of a column has, as in `-40 dBm`, into the title."""
     first = _WITH_UNIT.fullmatch(text.lstrip("\n")[:80].partition("\n")[0])
     if not first or (unit := unit_of(first[2])) not in UNITS or parse_title(title).unit not in (None, unit):
         return title, text

@@ -1,5 +1,6 @@
 """Solvers' exports, each brought into one form: a table with a row for each size and frequency."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from heirs_hil import _limits
-from heirs_hil._errors import InputError, warn
+from heirs_hil._errors import InputError
 from heirs_hil._files import touchstone
 from heirs_hil._files.arrays import describe_arrays, holds_arrays, load_every_array
 from heirs_hil._files.table import Table, column_texts, gather, parse_table, table_lines
@@ -16,6 +17,8 @@ from heirs_hil._files.table_form import Line, is_data
 from heirs_hil._files.text import read_text
 from heirs_hil._files.titles import LENGTHS_MM, NUMBER, parse_title, setting, unit_of
 from heirs_hil._files.version import check_version
+
+_log = logging.getLogger("heirs_hil")
 
 _MOST_ROWS = 2 * 10**6
 _MOST_FILES = 10_000
@@ -237,7 +240,7 @@ def _read_arrays(path: Path, names: Iterable[str]) -> Table:
         if role not in roles and (array.ndim or role == "frequency"):
             arrays[name] = array
     if passed := {name: array for name, array in every.items() if name not in arrays and array.ndim}:
-        warn(f"{path}: {describe_arrays(passed)} is passed over: --size-column and its like take any array")
+        _log.info("Passed over in %s, unless a flag names it: %s", path, describe_arrays(passed))
     shape = max((array.shape for array in arrays.values()), key=len, default=())
     if not shape:
         raise InputError(
