@@ -7,6 +7,7 @@ import typer
 
 from heirs_hil._errors import InputError, warn
 from heirs_hil.cli._common import OverwriteOption, ScenarioArgument, SetOption, print_table, scenario_from
+from heirs_hil.cli._progress import progress_bar
 
 if TYPE_CHECKING:
     from heirs_hil.fabrication import CellTable, PatchModel
@@ -116,18 +117,19 @@ def export(
     designed = settings.ste.file is None and settings.ste.method in GOALS
     if method and settings.ste.file is not None:
         warn(f"--method {method} is not applied, because ste.file gives the phases: remove one of them")
-    summary = export_board(
-        output,
-        settings.layout(),
-        settings.areas(),
-        method=settings.ste.method if designed else None,
-        ste=ste_for(settings),
-        cell=source,
-        shape=shape,
-        dimensions=named_values("--dimension", dimension),
-        process=process,
-        overwrite=overwrite,
-    )
+    with progress_bar("designing the board and writing its files"):
+        summary = export_board(
+            output,
+            settings.layout(),
+            settings.areas(),
+            method=settings.ste.method if designed else None,
+            ste=ste_for(settings),
+            cell=source,
+            shape=shape,
+            dimensions=named_values("--dimension", dimension),
+            process=process,
+            overwrite=overwrite,
+        )
     if "cell" in summary:
         typer.echo(f"Cell:  {summary['cell']}; spans {summary['cell_span_deg']:.0f} degrees")
         typer.echo(f"Shape: {summary['shape']}")

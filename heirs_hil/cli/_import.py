@@ -108,7 +108,7 @@ def import_readings(
     layout = None if scenario is None else _layout_of(scenario, order)
     if rows is not None and columns is not None:
         layout = Layout(rows, columns, 0, frequency_hz=frequency_hz or Layout().frequency_hz)
-    with progress_bar() as progress:
+    with progress_bar("reading the files") as progress:
         capture = import_capture(
             patterns,
             readings,

@@ -29,8 +29,7 @@ def estimate(
     from heirs_hil.reporting._run_table import details_table
 
     check_output(output, overwrite)
-    with progress_bar() as progress:
-        progress("estimating", 0, 1)
+    with progress_bar("estimating"):
         channel = estimate_file(capture, method, parse_assignments(options or ()))
     channel.save(output)
     print_table([str(channel.source), str(output)], details_table(readable(channel.report)))
@@ -70,7 +69,8 @@ def beamform(
         if grid.resolve() == output.resolve():
             raise InputError("--grid and --output name the same file: give the grid a .csv of its own")
     given = parse_assignments(options or ())
-    plan, predictions = beamform_file(channel, method, given, power_dbm, noise_dbm, streams)
+    with progress_bar("beamforming"):
+        plan, predictions = beamform_file(channel, method, given, power_dbm, noise_dbm, streams)
     if grid is not None:
         write_text(grid, states_grid(plan, rows, order))
     plan.save(output)

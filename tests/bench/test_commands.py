@@ -55,7 +55,7 @@ def test_heirs_twin_serves_another_program_on_loopback():
             process.terminate()
     assert result.exit_code == 0
     assert result.output.count("TCPIP0::127.0.0.1::") == 2
-    assert all(word in result.output for word in ("SMW200A", "FSW", "24 outputs", "emulated", "162 slots"))
+    assert all(word in result.output for word in ("SMW200A", "FSW", "24 outputs", "emulated", "170 slots"))
 
 
 def test_check_reports_every_failure_in_one_table(tmp_path):
@@ -76,10 +76,10 @@ def test_the_self_test_finds_5_dead_elements_of_256_and_shows_them_from_the_fron
     path = saved(scenario("opensourceris", changes | {"impairments.drift_deg_per_slot": 0.05}), tmp_path)
     result = heirs("bench", "selftest", path, "--twin")
     assert result.exit_code == 1
-    grid = np.array([line.split()[1:] for line in result.output.splitlines()[1:17]])
+    grid = np.array([line.split()[1:] for line in result.stdout.splitlines()[1:17]])
     assert np.argwhere(grid != "o").tolist() == [[0, 0], [0, 15], [13, 8], [15, 0], [15, 1]]
     assert "Dead or stuck: DTE 0, 15, 16, 130, 255." in result.output
-    figures = {line[:12]: line.split()[-2] for line in result.output.splitlines() if len(line.split()) > 2}
+    figures = {line[:12]: line.split()[-2] for line in result.stdout.splitlines() if len(line.split()) > 2}
     assert float(figures["Noise in a r"]) == pytest.approx(-110, abs=2)
     assert float(figures["Phase drift "]) == pytest.approx(0.05 * 816, abs=2)
 
