@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from heirs_hil import Coverage, Layout
 from heirs_hil.algorithms import FlatBeam, RateSearch, WbsMo, WmmseEi
-from heirs_hil.algorithms._registry import make_estimator
-from heirs_hil.algorithms.beamforming._base import Problem, steps_for
-from heirs_hil.algorithms.beamforming._precoder import fixed_surface_rate
+from heirs_hil.algorithms._method_registry import make_estimator
+from heirs_hil.algorithms.beamforming._beamformer import BeamformingProblem, steps_for
+from heirs_hil.algorithms.beamforming._fixed_surface import fixed_surface_rate
 from heirs_hil.experiments import make_bench, make_controller
 from heirs_hil.model import nmse, user_rates
 
@@ -129,7 +129,7 @@ def bound(seeds, plot):
             flush=True,
         )
     if plot:
-        from heirs_hil.reporting._page import new_figure
+        from heirs_hil.reporting.pages._html_page import new_figure
 
         figure = new_figure(6, 3.4)
         axes = figure.subplots()
@@ -204,7 +204,7 @@ def exhaustive(seeds, plot):
     for seed in seeds:
         world = world_of(scenario_of(seed, {"surface.rows": 5, "surface.dte_columns": 2}))
         powers = world.powers.transmit, world.powers.noise
-        problem, best = Problem.of(world.truth, *powers, 1), 0.0
+        problem, best = BeamformingProblem.of(world.truth, *powers, 1), 0.0
         for states in itertools.product((0, 1), repeat=10):
             downlink = problem.downlink(np.array(states))
             for iterations, combiners in zip((8, 1, 0), problem.random_combiners(generator, 3), strict=True):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_drivers.gateware import BoardSpec
 from heirs_drivers.surfaces import HeirsDriver
+from heirs_drivers.wire._protocol import BoardSpec
 from heirs_hil.twin.boards import BoardServer
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from heirs_hil import HeirsWarning
 from heirs_hil.experiments import load_scenario, make_bench, make_controller
-from heirs_hil.experiments._ste import ste_for
-from heirs_hil.scenario._loading import template_path
+from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.scenario._scenario_files import template_path
 from heirs_hil.simulation._world import World
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -17,13 +17,13 @@ import numpy as np
 import pyvisa
 import serial
 
-from heirs_drivers.surfaces import _protocol as wire
-from heirs_drivers.surfaces._frames import encode_frame
+from heirs_drivers import wire
+from heirs_drivers.wire._frames import encode_frame
 from heirs_hil.control._journal import Journal
 from heirs_hil.control._resume import start_journal
 from heirs_hil.control._sounder import Sounder
 from heirs_hil.experiments import load_scenario, make_bench
-from heirs_hil.scenario._loading import template_path
+from heirs_hil.scenario._scenario_files import template_path
 
 SLOTS, ROUNDS = 1000, 9
 STATES = np.random.default_rng(0).integers(2, size=(SLOTS, 24))

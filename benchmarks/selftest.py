@@ -9,7 +9,7 @@ import numpy as np
 from heirs_hil.experiments import load_scenario
 from heirs_hil.experiments._bring_up import run_self_test
 from heirs_hil.model._units import from_dbm, to_dbm
-from heirs_hil.scenario._loading import template_path
+from heirs_hil.scenario._scenario_files import template_path
 from heirs_hil.simulation._world import World
 
 ROOMS = 200

@@ -19,7 +19,7 @@ from draws import ONE_ANTENNA, scenario_of, sounded, world_of
 from threadpoolctl import threadpool_limits
 
 from heirs_hil.algorithms import DsdMo, GridlessPaths, RateSearch, SharedLowRank, WmmseEi
-from heirs_hil.algorithms._registry import make_beamformer, make_estimator
+from heirs_hil.algorithms._method_registry import make_beamformer, make_estimator
 from heirs_hil.model import nmse, user_rates
 
 SIZES = {

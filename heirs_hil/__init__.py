@@ -3,15 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from heirs_hil._errors import DeviceError, HeirsError, HeirsWarning, InputError
+from heirs_hil.common import DeviceError, HeirsError, HeirsWarning, InputError
 
 if TYPE_CHECKING:
-    from heirs_hil.control._controller import Controller
-    from heirs_hil.devices._bench import Bench
-    from heirs_hil.devices._interfaces import BaseStation, Surface, UserEquipment
-    from heirs_hil.model._coverage import Coverage
-    from heirs_hil.model._layout import Layout
-    from heirs_hil.model._records import Capture, Channel, Plan
+    from heirs_hil.control import Controller
+    from heirs_hil.devices import BaseStation, Bench, Surface, UserEquipment
+    from heirs_hil.model import Capture, Channel, Coverage, Layout, Plan
 
 __version__ = "0.2.0"
 
@@ -34,16 +31,16 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "BaseStation": "devices._interfaces",
-    "Bench": "devices._bench",
-    "Capture": "model._records",
-    "Channel": "model._records",
-    "Controller": "control._controller",
-    "Coverage": "model._coverage",
-    "Layout": "model._layout",
-    "Plan": "model._records",
-    "Surface": "devices._interfaces",
-    "UserEquipment": "devices._interfaces",
+    "BaseStation": "devices",
+    "Bench": "devices",
+    "Capture": "model",
+    "Channel": "model",
+    "Controller": "control",
+    "Coverage": "model",
+    "Layout": "model",
+    "Plan": "model",
+    "Surface": "devices",
+    "UserEquipment": "devices",
 }
 
 if not TYPE_CHECKING:

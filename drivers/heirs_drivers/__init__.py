@@ -1,1 +1,5 @@
 """Bytes on wires: serial surfaces, VISA instruments and switches. Private to heirs-hil."""
+
+from heirs_drivers._driver_errors import DriverError
+
+__all__ = ["DriverError"]

@@ -3,20 +3,36 @@
 Each works without arguments, and repeatably. The three base classes are for adding your own.
 """
 
-from heirs_hil.algorithms.beamforming._base import Beamformer
-from heirs_hil.algorithms.beamforming._rate_search import RateSearch
-from heirs_hil.algorithms.beamforming._wmmse_ei import WmmseEi
-from heirs_hil.algorithms.estimation._auto import AutoEstimator
-from heirs_hil.algorithms.estimation._base import Estimator
-from heirs_hil.algorithms.estimation._cs_est import CsEst
-from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
-from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
-from heirs_hil.algorithms.estimation._least_squares import LeastSquares
-from heirs_hil.algorithms.estimation._schedule import Sounding
-from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
-from heirs_hil.algorithms.synthesis._base import Designer
-from heirs_hil.algorithms.synthesis._flat_beam import FlatBeam
-from heirs_hil.algorithms.synthesis._wbs_mo import WbsMo
+from heirs_hil.algorithms._blas_threads import one_thread as one_thread
+from heirs_hil.algorithms._element_groups import DETAILS as DETAILS, Groups as Groups
+from heirs_hil.algorithms._linear_algebra import energy as energy, squared as squared
+from heirs_hil.algorithms._method_registry import (
+    make_beamformer as make_beamformer,
+    make_designer as make_designer,
+    make_estimator as make_estimator,
+)
+from heirs_hil.algorithms.beamforming import (
+    Beamformer,
+    RateSearch,
+    WmmseEi,
+    fixed_surface_precoder as fixed_surface_precoder,
+    fixed_surface_rate as fixed_surface_rate,
+)
+from heirs_hil.algorithms.estimation import (
+    AutoEstimator,
+    CsEst,
+    DsdMo,
+    Estimator,
+    GridlessPaths,
+    LeastSquares,
+    SharedLowRank,
+    Sounding,
+    held_out_error_db as held_out_error_db,
+    held_out_weakness as held_out_weakness,
+    orthogonal_pilots as orthogonal_pilots,
+    prediction_error_db as prediction_error_db,
+)
+from heirs_hil.algorithms.synthesis import Designer, FlatBeam, WbsMo, checked_areas as checked_areas
 
 __all__ = [
     "AutoEstimator",

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast
 
-from heirs_hil._errors import require
-from heirs_hil.model._checks import one_of
+from heirs_hil.common import require
+from heirs_hil.model import one_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

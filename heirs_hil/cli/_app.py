@@ -10,17 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from heirs_hil import __version__
-from heirs_hil._errors import HeirsError
-from heirs_hil._files.guard import guarded
-from heirs_hil.cli._bench import bench, twin
-from heirs_hil.cli._export import export
-from heirs_hil.cli._gateware import gateware
-from heirs_hil.cli._import import import_readings
-from heirs_hil.cli._init import init
-from heirs_hil.cli._run import run
-from heirs_hil.cli._stages import beamform, estimate
-from heirs_hil.cli._studies import paper, report, sweep
-from heirs_hil.devices._signals import exit_on_signals
+from heirs_hil.cli._bench_commands import bench, twin
+from heirs_hil.cli._export_command import export
+from heirs_hil.cli._gateware_command import gateware
+from heirs_hil.cli._import_command import import_readings
+from heirs_hil.cli._init_command import init
+from heirs_hil.cli._run_command import run
+from heirs_hil.cli._stage_commands import beamform, estimate
+from heirs_hil.cli._study_commands import paper, report, sweep
+from heirs_hil.common import HeirsError, exit_on_signals, guarded
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

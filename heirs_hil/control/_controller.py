@@ -7,14 +7,18 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError, warn
-from heirs_hil._types import Array, Progress, no_progress
-from heirs_hil.algorithms import Beamformer, DsdMo, Estimator, Sounding, WmmseEi
-from heirs_hil.algorithms.beamforming._precoder import fixed_surface_precoder
-from heirs_hil.algorithms.estimation._schedule import orthogonal_pilots
-from heirs_hil.control._adaptive import Budget, sound_adaptively
-from heirs_hil.control._sounder import Readings, Sounder
+from heirs_hil.algorithms import (
+    Beamformer,
+    DsdMo,
+    Estimator,
+    Sounding,
+    WmmseEi,
+    fixed_surface_precoder,
+    orthogonal_pilots,
+)
+from heirs_hil.common import Array, InputError, Progress, limits, no_progress, warn
+from heirs_hil.control._adaptive_sounding import Budget, sound_adaptively
+from heirs_hil.control._sounder import Sounder, TimedReadings
 from heirs_hil.control._verification import (
     BASELINE_REPEATS,
     VERIFY_REPEATS,
@@ -22,11 +26,19 @@ from heirs_hil.control._verification import (
     baseline_rate,
     verified_rates,
 )
-from heirs_hil.devices._bench import Bench
-from heirs_hil.model._checks import positive_number, whole_number
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._metrics import data_share
-from heirs_hil.model._records import Capture, Channel, Plan, checked_gamma, ideal_gamma, usable_for_precoding
+from heirs_hil.devices import Bench
+from heirs_hil.model import (
+    Capture,
+    Channel,
+    Layout,
+    Plan,
+    checked_gamma,
+    data_share,
+    ideal_gamma,
+    positive_number,
+    usable_for_precoding,
+    whole_number,
+)
 
 _CLEARLY_BELOW = 0.95
 
@@ -115,7 +127,7 @@ class Controller:
         self._generator = np.random.default_rng(whole_number("seed", seed))
         (self._spare,) = self._generator.spawn(1)
         self._sounder = Sounder(bench, progress, whole_number("reference_interval", reference_interval))
-        self._batches: list[Readings] = []
+        self._batches: list[TimedReadings] = []
         self._keep_capture: Callable[[Capture], None] = lambda _: None
         self._one_hot = any(user.one_hot for user in bench.users)
         self._estimated_noise = bench.noise_power
@@ -123,7 +135,7 @@ class Controller:
     def sound(self, pilots: int) -> Capture:
         """Send `pilots` slots in all, shared equally by the users, on the estimator's schedule."""
         users, antennas = len(self._bench.users), self._bench.users[0].antennas
-        _limits.check_size("slots", whole_number("pilots", pilots), _limits.SLOTS)
+        limits.check_size("slots", whole_number("pilots", pilots), limits.SLOTS)
         if pilots // users <= antennas:
             raise InputError(
                 f"too few pilots: {pilots} leave each of {users} users no more slots than antennas; "

@@ -8,11 +8,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._files.text import check_file
-from heirs_hil._files.version import check_version
-from heirs_hil._types import Array, PathLike
+from heirs_hil.common import Array, InputError, PathLike, limits
+from heirs_hil.files import check_file, check_version
 
 FORMAT_VERSION = 1
 REFERENCE = -1
@@ -20,7 +17,7 @@ REFERENCE = -1
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
-class Block(NamedTuple):
+class JournalBlock(NamedTuple):
     """Readings taken in one go.
 
     Attributes:
@@ -57,7 +54,7 @@ class Journal:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.sessions: list[dict[str, Any]] = []
-        self.blocks: list[Block] = []
+        self.blocks: list[JournalBlock] = []
         self.memory: dict[str, dict[str, Any]] = {}
         self._stream: BinaryIO | None = None
         self._whole_bytes = 0
@@ -74,7 +71,7 @@ class Journal:
             raise self._unwritable(error) from error
         self._write({"kind": "session", "format_version": FORMAT_VERSION, **entry})
 
-    def add(self, block: Block, memory: dict[str, Any]) -> None:
+    def add(self, block: JournalBlock, memory: dict[str, Any]) -> None:
         entry = {
             "kind": "readings",
             **{key: getattr(block, key) for key in ("sounding", "path", "user", "cost")},
@@ -110,7 +107,7 @@ class Journal:
         return InputError(f"{self.path} cannot be written ({error.strerror}): make room, then pass --resume")
 
     def _read(self) -> None:
-        with check_file(self.path, _limits.ARRAY_FILE_BYTES).open("rb") as stream:
+        with check_file(self.path, limits.ARRAY_FILE_BYTES).open("rb") as stream:
             for number, line in enumerate(stream, start=1):
                 if not line.endswith(b"\n"):
                     return
@@ -138,7 +135,9 @@ class Journal:
         names = (str(entry["sounding"]), str(entry["path"]), int(entry["user"]))
         session = len(self.sessions) - 1
         time = self.blocks[-1].time + len(self.blocks[-1].slots) if self.blocks else 0
-        self.blocks.append(Block(*names, slots, states, pilots, received, int(entry["cost"]), session, time))
+        self.blocks.append(
+            JournalBlock(*names, slots, states, pilots, received, int(entry["cost"]), session, time)
+        )
         if "memory" in entry:
             self.memory[entry["path"]] = dict(entry["memory"])
 

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError, warn
-from heirs_hil._types import Array
-from heirs_hil.control._journal import REFERENCE, Block, Journal
+from heirs_hil.common import Array, DeviceError, InputError, warn
+from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
 from heirs_hil.control._sounder import Sounder
-from heirs_hil.devices._bench import Bench, Pass
-from heirs_hil.model._units import from_db, to_db
-from heirs_hil.scenario._loading import as_tables, flattened
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.devices import Bench, Pass
+from heirs_hil.model import from_db, to_db
+from heirs_hil.scenario import Scenario, as_tables, flattened
 
 _CHECK = "resume check"
 _CHECKED_PATHS, _CHECKED_SLOTS = 4, 16
@@ -60,9 +58,9 @@ def _setup(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _check_channel(sounder: Sounder, blocks: list[Block]) -> None:
+def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
     """Measure some stored slots of every user again, and refuse if they have moved."""
-    by_user: dict[int, dict[str, list[Block]]] = {}
+    by_user: dict[int, dict[str, list[JournalBlock]]] = {}
     for block in blocks:
         if block.sounding != _CHECK and (block.slots != REFERENCE).any():
             by_user.setdefault(block.user, {}).setdefault(block.path, []).append(block)
@@ -126,7 +124,7 @@ def _judge(name: str, change: float) -> None:
         )
 
 
-def _last_slots(blocks: list[Block]) -> tuple[Array, Array, Array]:
+def _last_slots(blocks: list[JournalBlock]) -> tuple[Array, Array, Array]:
     """States, pilots and readings of the last different patterns of a path, all from one session."""
     counts = np.bincount([block.session for block in blocks], [len(block.slots) for block in blocks])
     ample = np.flatnonzero(counts >= min(_CHECKED_SLOTS, counts.max()))[-1]

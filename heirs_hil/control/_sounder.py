@@ -6,17 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._errors import InputError, warn
-from heirs_hil._types import Array, Progress, no_progress
-from heirs_hil.control._drift import Reference, drift_phases, level_change_db
-from heirs_hil.control._journal import REFERENCE, Block, Journal
-from heirs_hil.devices._bench import Bench, Pass
+from heirs_hil.common import Array, InputError, Progress, no_progress, warn
+from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
+from heirs_hil.control._phase_drift import Reference, drift_phases, level_change_db
+from heirs_hil.devices import Bench, Pass
 
 _NOTABLE_CHANGE_DB = 0.25
 
 
 @dataclass(frozen=True)
-class Readings:
+class TimedReadings:
     """(K, T, B) readings as measured, and for each its number in the run and its session."""
 
     received: Array
@@ -43,7 +42,7 @@ class Sounder:
         self._session = self._requests = self._time = 0
         self._references: list[Reference] = []
         self._reference_slots: dict[str, tuple[Array, Array]] = {}
-        self._stored: dict[tuple[str, str], list[Block]] = {}
+        self._stored: dict[tuple[str, str], list[JournalBlock]] = {}
 
     def attach(self, journal: Journal) -> None:
         """Go on from what `journal` holds, and add to it. Call this before the first reading."""
@@ -57,12 +56,12 @@ class Sounder:
         """(K, T, B) readings for (K, T, M) states and (K, T, U) pilots, without their drift."""
         return self.corrected(self.read(stage, states, pilots))
 
-    def read(self, stage: str, states: Array, pilots: Array) -> Readings:
+    def read(self, stage: str, states: Array, pilots: Array) -> TimedReadings:
         """As `measure`, with the drift left in. The users send one after another."""
         self._requests += 1
         name = f"{stage} {self._requests} {_digest(states, pilots)}" if self._journal else ""
         shape = (*states.shape[:2], self.bench.base_station.antennas)
-        readings = Readings(np.empty(shape, complex), np.empty(shape, int), np.empty(shape, int))
+        readings = TimedReadings(np.empty(shape, complex), np.empty(shape, int), np.empty(shape, int))
         done = 0
         for user in range(len(states)):
             for one in self.bench._passes(user, pilots[user]):
@@ -79,7 +78,7 @@ class Sounder:
             self.bench.users[user].silence()
         return readings
 
-    def drift(self, readings: Readings) -> Array:
+    def drift(self, readings: TimedReadings) -> Array:
         """(K, T, B) the phase in radians by which each reading has drifted, by all references so far."""
         times, first, inverse = np.unique(readings.times, return_index=True, return_inverse=True)
         phases = drift_phases(self._references, times, readings.sessions.ravel()[first])
@@ -94,14 +93,16 @@ class Sounder:
                 "instruments warm up"
             )
 
-    def corrected(self, readings: Readings) -> Array:
+    def corrected(self, readings: TimedReadings) -> Array:
         """(K, T, B) the readings without their drift."""
         if not self._references:
             return readings.received
         steady: Array = readings.received * np.exp(-1j * self.drift(readings))
         return steady
 
-    def take(self, name: str, one: Pass, slots: Array, states: Array, pilots: Array) -> Iterator[Block]:
+    def take(
+        self, name: str, one: Pass, slots: Array, states: Array, pilots: Array
+    ) -> Iterator[JournalBlock]:
         """Measure rows of states and pilots in one pass. A block is journalled before the next starts."""
         done, spent = 0, self.bench._spent()
         for received in self.bench._measure(one, states, pilots):
@@ -109,7 +110,7 @@ class Sounder:
             cost = self.bench._spent() - spent
             spent += cost
             arrays = (slots[rows], states[rows], pilots[rows], received)
-            block = Block(name, one.name, one.user, *arrays, cost, self._session, self._time)
+            block = JournalBlock(name, one.name, one.user, *arrays, cost, self._session, self._time)
             if self._journal:
                 self._journal.add(block, self.bench._memory.get(one.name, {}))
             self._note(block)
@@ -121,7 +122,9 @@ class Sounder:
             states, pilots = (np.tile(row, (count, 1)) for row in self._reference_slots[one.name])
             list(self.take("references", one, np.full(count, REFERENCE), states, pilots))
 
-    def _blocks(self, name: str, one: Pass, width: int, states: Array, pilots: Array) -> Iterator[Block]:
+    def _blocks(
+        self, name: str, one: Pass, width: int, states: Array, pilots: Array
+    ) -> Iterator[JournalBlock]:
         """The blocks of one pass at `width` antennas: first the journal's, then new ones."""
         interval, todo = self.reference_interval, one.slots
         if known := self._stored.pop((name, one.name), []):
@@ -153,7 +156,7 @@ class Sounder:
         ]
         yield from self.take(name, one, slots, *rows)
 
-    def _note(self, block: Block) -> None:
+    def _note(self, block: JournalBlock) -> None:
         """Count a block's readings, and keep its references."""
         self._time += len(block.slots)
         for row, slot in enumerate(block.slots.tolist()):
@@ -164,7 +167,7 @@ class Sounder:
                 self._reference_slots[block.path] = block.states[row], block.pilots[row]
 
 
-def _joined(blocks: list[Block]) -> tuple[Array, Array, Array, Array]:
+def _joined(blocks: list[JournalBlock]) -> tuple[Array, Array, Array, Array]:
     """Slots, readings, times and sessions of the rows that are not references."""
     slots = np.concatenate([block.slots for block in blocks])
     received = np.concatenate([block.received for block in blocks])

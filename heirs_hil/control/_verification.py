@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._errors import warn
-from heirs_hil._types import Array
-from heirs_hil.model._metrics import downlink_rates
+from heirs_hil.common import Array, warn
+from heirs_hil.model import downlink_rates
 
 VERIFY_REPEATS, BASELINE_REPEATS = 4, 2
 """Soundings of the plan's pattern, and of each random pattern."""

@@ -7,10 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError
-from heirs_hil._types import Array, Source
-from heirs_hil.devices._interfaces import BaseStation, Surface, UserEquipment
-from heirs_hil.devices._signals import exit_on_signals, signals_deferred
+from heirs_hil.common import Array, DeviceError, InputError, Source, exit_on_signals, signals_deferred
+from heirs_hil.devices._abstract_devices import BaseStation, Surface, UserEquipment
 
 _ATTEMPTS = 3
 

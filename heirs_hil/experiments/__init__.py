@@ -1,10 +1,36 @@
 """Scenarios, whole runs of them, and sweeps over many."""
 
-from heirs_hil.experiments._assembly import make_bench, make_controller, make_surface, make_twin
-from heirs_hil.experiments._run import RunResult, run_scenario
-from heirs_hil.experiments.sweep._run import run_sweep
-from heirs_hil.scenario._loading import load_scenario
-from heirs_hil.scenario._scenario import Scenario
+from typing import TYPE_CHECKING, Any
+
+from heirs_hil.experiments._assembly import (
+    beamformer_for as beamformer_for,
+    check_methods as check_methods,
+    estimator_for as estimator_for,
+    make_bench,
+    make_controller,
+    make_surface,
+    make_twin,
+)
+from heirs_hil.experiments._bring_up import (
+    check_bench as check_bench,
+    run_self_test as run_self_test,
+    set_pattern as set_pattern,
+)
+from heirs_hil.experiments._run_folder import stored_scenario as stored_scenario
+from heirs_hil.experiments._run_summary import versions as versions
+from heirs_hil.experiments._scenario_run import RunResult, run_scenario
+from heirs_hil.experiments._scoring import (
+    errors_db as errors_db,
+    perfect_csi_sum_rate as perfect_csi_sum_rate,
+)
+from heirs_hil.experiments._stage_replay import (
+    beamform_file as beamform_file,
+    estimate_file as estimate_file,
+    readable as readable,
+    states_grid as states_grid,
+)
+from heirs_hil.experiments._ste_phases import ste_for as ste_for
+from heirs_hil.scenario import Scenario, load_scenario
 
 __all__ = [
     "RunResult",
@@ -17,3 +43,15 @@ __all__ = [
     "run_scenario",
     "run_sweep",
 ]
+
+# Lazy, because the studies are built on this package.
+if TYPE_CHECKING:
+    from heirs_hil.studies import run_sweep
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "run_sweep":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from heirs_hil.studies import run_sweep
+
+        return run_sweep

@@ -4,26 +4,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError, require
-from heirs_hil._plugins import load_plugin
-from heirs_hil._types import Progress, no_progress
-from heirs_hil.algorithms import Beamformer, Estimator, Sounding
-from heirs_hil.algorithms._registry import make_beamformer, make_estimator
-from heirs_hil.control._controller import Controller
-from heirs_hil.devices._bench import Bench
-from heirs_hil.devices._interfaces import Surface
-from heirs_hil.experiments._ste import ste_for
-from heirs_hil.model._units import from_dbm
-from heirs_hil.scenario._scenario import Scenario
-from heirs_hil.simulation._world import World
+from heirs_hil.algorithms import Beamformer, Estimator, Sounding, make_beamformer, make_estimator
+from heirs_hil.common import InputError, Progress, limits, load_plugin, no_progress, require
+from heirs_hil.control import Controller
+from heirs_hil.devices import Bench, Surface
+from heirs_hil.devices.simulated import simulated_bench
+from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.model import from_dbm
+from heirs_hil.scenario import Scenario
+from heirs_hil.simulation import World
 
 if TYPE_CHECKING:
-    from heirs_hil.twin._twin import Twin
+    from heirs_hil.twin import Twin
 
 
 def make_bench(scenario: Scenario) -> Bench:
     """The scenario's bench, not yet open."""
+    if scenario.bench.backend == "simulated":
+        return simulated_bench(scenario, ste_for(scenario))
+    if scenario.bench.backend == "hardware":
+        from heirs_hil.devices.hardware import hardware_bench
+
+        return hardware_bench(scenario, ste_for(scenario))
     bench: Bench = load_plugin("benches", scenario.bench.backend, "back-end")(scenario, ste_for(scenario))
     return bench
 
@@ -31,15 +33,15 @@ def make_bench(scenario: Scenario) -> Bench:
 def make_surface(scenario: Scenario) -> Surface:
     """The surface of [bench.surface] and [bench.wiring] alone, not yet open, for radios of one's own."""
     require("serial", "bench")
-    from heirs_hil.devices.hardware import _surface
+    from heirs_hil.devices.hardware import make_surface
 
-    return _surface.make_surface(scenario)
+    return make_surface(scenario)
 
 
 def make_twin(scenario: Scenario) -> "Twin":
     """The scenario's bench, emulated. Inside `with make_twin(scenario) as twin`, use `twin.scenario`."""
     require("serial", "bench")
-    from heirs_hil.twin._twin import Twin
+    from heirs_hil.twin import Twin
 
     return Twin(scenario, ste_for(scenario))
 
@@ -74,7 +76,7 @@ def check_methods(scenario: Scenario) -> None:
         estimator.check(
             Sounding(
                 users=link.users,
-                slots=min(most, _limits.SLOTS) // link.users,
+                slots=min(most, limits.SLOTS) // link.users,
                 elements=layout.dte_count,
                 ue_antennas=link.ue_antennas,
                 levels=2**scenario.surface.bits,

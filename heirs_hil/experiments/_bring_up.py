@@ -4,20 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil._errors import DeviceError, InputError, warn
-from heirs_hil._files.table import read_table
-from heirs_hil._types import PathLike, Progress, Source, no_progress
-from heirs_hil.control._selftest import SelfTest, self_test
-from heirs_hil.control._verification import BASELINE_REPEATS, VERIFY_REPEATS
-from heirs_hil.devices.hardware._check import Finding, check_devices, time_slots
+from heirs_hil.common import DeviceError, InputError, PathLike, Progress, Source, no_progress, warn
+from heirs_hil.control import BASELINE_REPEATS, VERIFY_REPEATS, SelfTest, self_test
+from heirs_hil.devices.hardware import DeviceFinding, check_devices, time_slots
 from heirs_hil.experiments._assembly import make_bench, make_surface, powers, served
-from heirs_hil.model._layout import DTE, EMPTY
-from heirs_hil.model._units import to_db, to_dbm
-from heirs_hil.scenario._loading import load_scenario
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.files import read_table
+from heirs_hil.model import DTE, EMPTY, to_db, to_dbm
+from heirs_hil.scenario import Scenario, load_scenario
 
 
-def check_bench(scenario: Scenario, *, twin: bool) -> tuple[list[Finding], str]:
+def check_bench(scenario: Scenario, *, twin: bool) -> tuple[list[DeviceFinding], str]:
     """What each device said, and a closing sentence: how long a run takes, or how many checks failed."""
     with served(scenario, twin) as scenario:
         backend = scenario.bench.backend
@@ -30,11 +26,11 @@ def check_bench(scenario: Scenario, *, twin: bool) -> tuple[list[Finding], str]:
                 with make_bench(scenario) as bench:
                     slot_s, power = time_slots(bench, pilot_power)
             except DeviceError as error:
-                findings.append(Finding("readings", "", "", False, str(error)))
+                findings.append(DeviceFinding("readings", "", "", False, str(error)))
             else:
                 gain_db = to_db(power / pilot_power)
                 level = f"{bench.source}: {to_dbm(power):.1f} dBm received, a gain of {gain_db:.1f} dB"
-                findings.append(Finding("readings", "", "", True, level))
+                findings.append(DeviceFinding("readings", "", "", True, level))
                 return findings, _duration(scenario, slot_s, tracked=not bench._self_referenced)
     return findings, f"{sum(not finding.passed for finding in findings)} of {len(findings)} checks failed."
 

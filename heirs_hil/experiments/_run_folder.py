@@ -4,14 +4,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from heirs_hil._errors import DeviceError, InputError
-from heirs_hil._files.atomic import check_new_folder, remove_files, write_text
-from heirs_hil._files.guard import check_replaceable, is_input
-from heirs_hil.control._controller import Controller
-from heirs_hil.control._journal import Journal
-from heirs_hil.control._resume import start_journal
-from heirs_hil.scenario._loading import as_toml
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.common import DeviceError, InputError, check_replaceable, is_input
+from heirs_hil.control import Controller, Journal, start_journal
+from heirs_hil.files import check_new_folder, remove_files, write_text
+from heirs_hil.scenario import Scenario, as_toml
 
 SCENARIO, SCENARIO_AS_RUN = "scenario.toml", "scenario-as-run.toml"
 """The second holds the run's settings where the first is the user's own file, which is never replaced."""

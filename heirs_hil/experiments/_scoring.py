@@ -3,11 +3,9 @@
 import math
 
 from heirs_hil.experiments._assembly import beamformer_for
-from heirs_hil.model._metrics import nmse, user_rates
-from heirs_hil.model._records import Channel
-from heirs_hil.model._units import to_db
-from heirs_hil.scenario._scenario import Scenario
-from heirs_hil.simulation._world import World
+from heirs_hil.model import Channel, nmse, to_db, user_rates
+from heirs_hil.scenario import Scenario
+from heirs_hil.simulation import World
 
 
 def errors_db(estimate: Channel, truth: Channel) -> dict[str, float | None]:

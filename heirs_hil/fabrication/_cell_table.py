@@ -6,15 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil._errors import InputError, warn
-from heirs_hil._files.columns import as_names
-from heirs_hil._files.titles import ANGLES_RAD, FREQUENCIES_HZ, LENGTHS_MM, LEVELS, UNITS, Role, unit_of
-from heirs_hil._types import Array, PathLike
-from heirs_hil.fabrication._cell import Curve, UnitCell, unwrapped, wrapped
-from heirs_hil.fabrication._columns import CellColumns
+from heirs_hil.common import Array, InputError, PathLike, warn
+from heirs_hil.fabrication._cell_columns import CellColumns
 from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._solver_files import read_solver_file
-from heirs_hil.model._checks import one_of, positive_number
+from heirs_hil.fabrication._unit_cell import Curve, UnitCell, unwrapped, wrapped
+from heirs_hil.files import ANGLES_RAD, FREQUENCIES_HZ, LENGTHS_MM, LEVELS, UNITS, Role, as_names, unit_of
+from heirs_hil.model import one_of, positive_number
 
 _SAME_FREQUENCY = 1e-5
 _COARSE_FREQUENCY_DEG = 60

@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil._errors import require
-from heirs_hil._files.atomic import write_text
-from heirs_hil._types import Array
-from heirs_hil.fabrication._board import Board
+from heirs_hil.common import Array, require
+from heirs_hil.fabrication._printed_board import PrintedBoard
+from heirs_hil.files import write_text
 
 _GDS_LAYERS = {"TOP_COPPER": 1, "GROUND": 2, "OUTLINE": 3, "HOLES": 4, "DTE_SITES": 5, "MARK": 6, "NOTES": 7}
 
 
-def write_dxf(board: Board, path: Path) -> None:
+def write_dxf(board: PrintedBoard, path: Path) -> None:
     """Closed polylines in mm. A loop's opening is on a layer of its own, to subtract in the solver."""
     drawing = require("ezdxf", "fab").new("R2000", units=4)
     space = drawing.modelspace()
@@ -53,7 +52,7 @@ def _polyline(points: Array, layer: str, handle: str, owner: str) -> str:
     )
 
 
-def write_gds(board: Board, path: Path) -> None:
+def write_gds(board: PrintedBoard, path: Path) -> None:
     """One flat cell in micrometres, on a grid of 1 nm unless the board is too large for 32 bits of that."""
     gdstk = require("gdstk", "fab")
     reach_nm = 1e6 * float(board.size_mm.max()) / 2
@@ -78,11 +77,11 @@ def write_gds(board: Board, path: Path) -> None:
     library.write_gds(path)
 
 
-def write_svg(board: Board, path: Path) -> None:
+def write_svg(board: PrintedBoard, path: Path) -> None:
     write_text(path, board_svg(board))
 
 
-def board_svg(board: Board) -> str:
+def board_svg(board: PrintedBoard) -> str:
     """The front of the board at true scale."""
     (left, _), (width, height) = board.outline[0], board.size_mm
     copper = _path(board.outer) + ("" if board.inner is None else _path(board.inner))

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from heirs_hil import __version__
-from heirs_hil._errors import require
-from heirs_hil._types import Array
-from heirs_hil.fabrication._board import Board, closed
+from heirs_hil.common import Array, require
+from heirs_hil.fabrication._printed_board import PrintedBoard, closed
 from heirs_hil.fabrication._shapes import rectangles
 
 _LEGEND_MM = 0.15
@@ -58,7 +57,7 @@ def _points(points: Array) -> list[tuple[float, ...]]:
     return list(map(tuple, (np.round(points, 6) + 2.5e-7 * np.sign(points)).tolist()))
 
 
-def gerber_files(board: Board) -> dict[str, str]:
+def gerber_files(board: PrintedBoard) -> dict[str, str]:
     """The text of every file for the board house, by name.
 
     Solder mask would detune the cells, so it is left off the STE sites. The other sites and the margin
@@ -101,7 +100,7 @@ def _crossed_boxes(sites: Array) -> Iterable[Array]:
         yield from (closed(box), box[::2], box[1::2])
 
 
-def _drill(board: Board) -> str:
+def _drill(board: PrintedBoard) -> str:
     lines = [
         "M48",
         f"; {board.note}",

@@ -6,14 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.constants import epsilon_0, mu_0
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.fabrication._cell import Curve, UnitCell
-from heirs_hil.fabrication._process import Process
-from heirs_hil.model._checks import one_of, positive_number
-from heirs_hil.model._coverage import Coverage
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._units import SPEED_OF_LIGHT
+from heirs_hil.common import Array, InputError
+from heirs_hil.fabrication._process_rules import Process
+from heirs_hil.fabrication._unit_cell import Curve, UnitCell
+from heirs_hil.model import SPEED_OF_LIGHT, Coverage, Layout, one_of, positive_number
 
 _SAMPLES = 2001
 
@@ -74,7 +70,7 @@ def modelled_cell(model: PatchModel, layout: Layout, coverage: Coverage, process
     period_mm = 1000 * min(layout.pitch_y, layout.pitch_z)
     incidence_deg = model.incidence_deg
     if incidence_deg is None:
-        incidence_deg = math.degrees(math.asin(min(1.0, math.hypot(*coverage._bs_direction))))
+        incidence_deg = math.degrees(math.asin(min(1.0, math.hypot(*coverage.bs_direction))))
     if not 0 <= incidence_deg < 89.9:
         raise InputError(f"the incidence is {incidence_deg:g} degrees: give --incidence-deg from 0 to 89")
     smallest, largest = max(process.min_trace_mm, period_mm / 10), period_mm - process.min_gap_mm

@@ -5,13 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil._errors import InputError, warn
-from heirs_hil._files.arrays import load_arrays, save_arrays
-from heirs_hil._files.atomic import write_text
-from heirs_hil._files.table import read_table
-from heirs_hil._files.version import check_version
-from heirs_hil._types import Array, PathLike
-from heirs_hil.model._layout import Layout
+from heirs_hil.common import Array, InputError, PathLike, warn
+from heirs_hil.files import check_version, load_arrays, read_table, save_arrays, write_text
+from heirs_hil.model import Layout
 
 FORMAT_VERSION = 1
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._errors import InputError, suggest, warn
-from heirs_hil._files.titles import NUMBER
-from heirs_hil._types import Array
+from heirs_hil.common import Array, InputError, suggest, warn
+from heirs_hil.files import NUMBER
 
 SHAPES = {
     "square-patch": ("side",),

@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy import fft, optimize, spatial
 
-from heirs_hil._types import Array
-from heirs_hil.fabrication._cell import Curve, wrapped
-from heirs_hil.model._coverage import Coverage, area_directions
-from heirs_hil.model._layout import Layout
+from heirs_hil.common import Array
+from heirs_hil.fabrication._unit_cell import Curve, wrapped
+from heirs_hil.model import Coverage, Layout, area_directions
 
 Goal = Literal["mean-gain", "flat-gain", "phases"]
 
@@ -43,7 +42,7 @@ class BeamCost:
         self._sides = (layout.columns, layout.rows)
         self._bins = tuple(fft.next_fast_len(max(4 * side, min(20 * side, 160))) for side in self._sides)
         steps = int(np.clip(6 * max(self._sides), 121, 1501))
-        summed = np.concatenate([area_directions(area, steps) + area._bs_direction for area in areas])
+        summed = np.concatenate([area_directions(area, steps) + area.bs_direction for area in areas])
         turns = summed * (layout.pitch_y, layout.pitch_z) / layout.wavelength
         indices = np.ravel_multi_index(
             tuple(np.rint(-turns * self._bins).astype(int).T), self._bins, mode="wrap"

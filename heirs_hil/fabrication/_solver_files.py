@@ -8,15 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._files import touchstone
-from heirs_hil._files.arrays import describe_arrays, holds_arrays, load_every_array
-from heirs_hil._files.table import Table, column_texts, gather, parse_table, table_lines
-from heirs_hil._files.table_form import Line, is_data
-from heirs_hil._files.text import read_text
-from heirs_hil._files.titles import LENGTHS_MM, NUMBER, parse_title, setting, unit_of
-from heirs_hil._files.version import check_version
+from heirs_hil.common import InputError, limits
+from heirs_hil.files import (
+    LENGTHS_MM,
+    NUMBER,
+    TOUCHSTONE_SUFFIX,
+    Line,
+    Table,
+    check_version,
+    column_texts,
+    describe_arrays,
+    gather,
+    holds_arrays,
+    is_data,
+    load_every_array,
+    parse_table,
+    parse_title,
+    read_text,
+    s_parameter,
+    setting,
+    table_lines,
+    unit_of,
+)
 
 _log = logging.getLogger("heirs_hil")
 
@@ -49,7 +62,7 @@ def read_solver_file(path: Path, names: Iterable[str], sizes_confirmed: bool) ->
     """
     if path.is_dir():
         return _read_touchstone_folder(path, list(names), sizes_confirmed)
-    if touchstone.SUFFIX.fullmatch(path.suffix):
+    if TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
         raise InputError(f"{path} holds one size only: name the folder that has a file for each size")
     if holds_arrays(path):
         return _read_arrays(path, names)
@@ -82,7 +95,7 @@ def _stacked(table: Table) -> Table:
         group[f"{title} ({column + 1})" if title in group else title] = column
     if not traces:
         return table
-    _limits.check_size(f"samples in {table.name}", len(traces) * len(table), _MOST_ROWS)
+    limits.check_size(f"samples in {table.name}", len(traces) * len(table), _MOST_ROWS)
     table.check_decimal_marks(range(table.width))
     cells = [table.cells(column) for column in range(table.width)]
     records: list[_Record] = []
@@ -175,20 +188,20 @@ def _joined(blocks: list[_Block], name: str) -> Table:
 
 
 def _read_touchstone_folder(folder: Path, names: list[str], sizes_confirmed: bool) -> Table:
-    files = sorted(f for f in folder.iterdir() if touchstone.SUFFIX.fullmatch(f.suffix) and f.name[0] != ".")
+    files = sorted(f for f in folder.iterdir() if TOUCHSTONE_SUFFIX.fullmatch(f.suffix) and f.name[0] != ".")
     if len(files) < 2:
         raise InputError(
             f"{folder} has {len(files)} Touchstone files (.s1p, .s2p, ...): give one for each size, "
             "or name a table in place of the folder"
         )
-    _limits.check_size(f"Touchstone files in {folder}", len(files), _MOST_FILES)
+    limits.check_size(f"Touchstone files in {folder}", len(files), _MOST_FILES)
     port = next((int(found[1]) for name in names if (found := re.fullmatch(r"[sS](\d)\1", name))), 1)
     variables, sweeps = [], []
     for file in files:
         text = read_text(file)
         variables.append(_touchstone_variables(text))
-        sweeps.append(touchstone.s_parameter(file, text, port, port, "fab"))
-        _limits.check_size(f"samples in {folder}", len(files) * len(sweeps[-1][0]), _MOST_ROWS)
+        sweeps.append(s_parameter(file, text, port, port, "fab"))
+        limits.check_size(f"samples in {folder}", len(files) * len(sweeps[-1][0]), _MOST_ROWS)
     if all(found == variables[0] for found in variables):
         sizes = _sizes_from_names(folder, files, sizes_confirmed)
         variables = [variables[0] | size for size in sizes]
@@ -246,7 +259,7 @@ def _read_arrays(path: Path, names: Iterable[str]) -> Table:
         raise InputError(
             f"{path} has no vectors of numbers, only {describe_arrays(every)}: save size_mm and phase_deg"
         )
-    _limits.check_size(f"samples in {path}", int(np.prod(shape)), _MOST_ROWS)
+    limits.check_size(f"samples in {path}", int(np.prod(shape)), _MOST_ROWS)
     columns: dict[str, str] = {}
     for name, array in arrays.items():
         if array.ndim == 1 and shape.count(len(array)) == 1:

@@ -1,7 +1,49 @@
 """Geometry, records and figures of merit. Users import the records from `heirs_hil`."""
 
-from heirs_hil.model._coverage import beam_gain
-from heirs_hil.model._metrics import nmse, user_rates
-from heirs_hil.model._power import PowerModel
+from heirs_hil.model._argument_checks import (
+    complex_array as complex_array,
+    finite_array as finite_array,
+    one_of as one_of,
+    positive_number as positive_number,
+    state_array as state_array,
+    true_or_false as true_or_false,
+    whole_number as whole_number,
+)
+from heirs_hil.model._coverage import (
+    Coverage as Coverage,
+    FarField as FarField,
+    area_directions as area_directions,
+    array_response as array_response,
+    beam_gain,
+    direction as direction,
+    surface_response as surface_response,
+)
+from heirs_hil.model._layout import DTE as DTE, EMPTY as EMPTY, STE as STE, Layout as Layout
+from heirs_hil.model._metrics import (
+    data_share as data_share,
+    downlink_rates as downlink_rates,
+    nmse,
+    user_rates,
+)
+from heirs_hil.model._power_model import PowerModel, diodes_on as diodes_on
+from heirs_hil.model._record_files import FORMAT_VERSION as FORMAT_VERSION
+from heirs_hil.model._records import (
+    FREE as FREE,
+    Capture as Capture,
+    Channel as Channel,
+    Plan as Plan,
+    checked_gamma as checked_gamma,
+    ideal_gamma as ideal_gamma,
+    usable_for_precoding as usable_for_precoding,
+)
+from heirs_hil.model._reflection_table import read_reflections as read_reflections
+from heirs_hil.model._solver_report import SolverReport as SolverReport
+from heirs_hil.model._units import (
+    SPEED_OF_LIGHT as SPEED_OF_LIGHT,
+    from_db as from_db,
+    from_dbm as from_dbm,
+    to_db as to_db,
+    to_dbm as to_dbm,
+)
 
 __all__ = ["PowerModel", "beam_gain", "nmse", "user_rates"]

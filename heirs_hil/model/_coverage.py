@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.model._checks import complex_array, finite_array
+from heirs_hil.common import Array, InputError
+from heirs_hil.model._argument_checks import complex_array, finite_array
 from heirs_hil.model._layout import Layout
 
 
@@ -36,7 +35,7 @@ class Coverage:
                 raise InputError(f"bs_{axis} is {angle:g}, not in front of the surface: give {low} to {high}")
 
     @property
-    def _bs_direction(self) -> Array:
+    def bs_direction(self) -> Array:
         return direction(self.bs_azimuth_deg, self.bs_zenith_deg)
 
 
@@ -121,7 +120,7 @@ def beam_gain(
             if len(array) != len(sites):
                 raise InputError(f"{name} has {len(array)} reflections: give {len(sites)}, as the layout has")
             reflections[sites] = array
-    summed = direction(azimuth_deg, zenith_deg) + coverage._bs_direction
+    summed = direction(azimuth_deg, zenith_deg) + coverage.bs_direction
     field = FarField(layout, np.arange(len(reflections)), summed.reshape(-1, 2)).field(reflections)
     gain: Array = (np.abs(field) ** 2).reshape(summed.shape[:-1])
     return gain

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError, warn
-from heirs_hil._types import Array
-from heirs_hil.model._checks import positive_number, whole_number
+from heirs_hil.common import Array, InputError, limits, warn
+from heirs_hil.model._argument_checks import positive_number, whole_number
 from heirs_hil.model._units import SPEED_OF_LIGHT
 
 DTE, STE, EMPTY = "D", "S", "."
@@ -50,7 +48,7 @@ class Layout:
     ) -> None:
         if mask is None:
             columns = whole_number("dte_columns", dte_columns) + whole_number("ste_columns", ste_columns)
-            _limits.check_size("sites", whole_number("rows", rows, 1) * max(columns, 1), _limits.SITES)
+            limits.check_size("sites", whole_number("rows", rows, 1) * max(columns, 1), limits.SITES)
             mask = [DTE * dte_columns + STE * ste_columns] * rows
         object.__setattr__(self, "mask", _checked_mask(mask))
         object.__setattr__(self, "frequency_hz", positive_number("frequency_hz", frequency_hz))
@@ -140,7 +138,7 @@ def _checked_mask(mask: Sequence[str]) -> tuple[str, ...]:
     ):
         raise InputError('mask must be a list of strings, one for each row, such as ["DDSS", "DDSS"]')
     rows = tuple("".join(row.split()).upper() for row in mask)
-    _limits.check_size("sites", sum(map(len, rows)), _limits.SITES)
+    limits.check_size("sites", sum(map(len, rows)), limits.SITES)
     letters = set("".join(rows))
     if strange := letters - {DTE, STE, EMPTY}:
         raise InputError(f"mask holds '{min(strange)}': use D for a DTE, S for an STE and . for no element")

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.model._checks import positive_number
+from heirs_hil.common import Array, InputError
+from heirs_hil.model._argument_checks import positive_number
 from heirs_hil.model._records import Channel, Plan
 
 

@@ -6,10 +6,8 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array, PathLike, Source
-from heirs_hil.model._checks import (
+from heirs_hil.common import Array, InputError, PathLike, Source, limits
+from heirs_hil.model._argument_checks import (
     complex_array,
     finite_array,
     one_of,
@@ -18,8 +16,8 @@ from heirs_hil.model._checks import (
     true_or_false,
 )
 from heirs_hil.model._layout import Layout
-from heirs_hil.model._report import SolverReport
-from heirs_hil.model._storage import load_record, save_record
+from heirs_hil.model._record_files import load_record, save_record
+from heirs_hil.model._solver_report import SolverReport
 
 FREE = -1
 """In `Channel.held`: a DTE whose state the beamformer may choose."""
@@ -126,7 +124,7 @@ class Capture(_Record):
             raise InputError(f"the shapes {listed} do not fit: each must start (users, slots), none empty")
         users, slots, elements = self.states.shape
         _check_sizes(users, elements, self.received.shape[2], self.pilots.shape[2])
-        _limits.check_size("slots", users * slots, _limits.SLOTS)
+        limits.check_size("slots", users * slots, limits.SLOTS)
         self._check_context(elements)
         if self.power_only and not self.received.imag.any() and self.received.real.min() < 0:
             raise InputError("received has negative magnitudes, so they may be in dB: give 10 ** (dB / 20)")
@@ -257,9 +255,9 @@ def usable_for_precoding(channel: Channel) -> Channel:
 
 
 def _check_sizes(users: int, elements: int, bs_antennas: int, ue_antennas: int) -> None:
-    _limits.check_size("users", users, _limits.USERS, "check the order of the axes")
-    _limits.check_size("DTEs", elements, _limits.SITES)
-    _limits.check_size(
-        "antennas", max(bs_antennas, ue_antennas), _limits.ANTENNAS, "check the order of the axes"
+    limits.check_size("users", users, limits.USERS, "check the order of the axes")
+    limits.check_size("DTEs", elements, limits.SITES)
+    limits.check_size(
+        "antennas", max(bs_antennas, ue_antennas), limits.ANTENNAS, "check the order of the axes"
     )
-    _limits.check_size("channel entries", users * elements * bs_antennas * ue_antennas, _limits.ARRAY_ENTRIES)
+    limits.check_size("channel entries", users * elements * bs_antennas * ue_antennas, limits.ARRAY_ENTRIES)

@@ -1,1 +1,15 @@
-"""Plots and self-contained HTML pages. Private."""
+"""Tables and statistics for the terminal and for reports."""
+
+from heirs_hil.reporting._confidence_intervals import Interval, average, mean_interval, median_interval
+from heirs_hil.reporting._run_table import COMPARED_KEYS, as_text, details_table, run_table
+
+__all__ = [
+    "COMPARED_KEYS",
+    "Interval",
+    "as_text",
+    "average",
+    "details_table",
+    "mean_interval",
+    "median_interval",
+    "run_table",
+]

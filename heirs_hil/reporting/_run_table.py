@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from heirs_hil.model._report import SolverReport
+from heirs_hil.model import SolverReport
 
 _LABELS = {
     "ste_method": "STE phases",

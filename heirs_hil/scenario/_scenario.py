@@ -6,17 +6,22 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from heirs_hil import _limits
-from heirs_hil._files.settings import AnyCase, FilePath, Section
-from heirs_hil._types import Array
-from heirs_hil.model._coverage import Coverage
-from heirs_hil.model._layout import DTE, EMPTY, STE, Layout
-from heirs_hil.model._power import PowerModel
-from heirs_hil.model._records import ideal_gamma
-from heirs_hil.model._units import from_dbm, to_db
-from heirs_hil.scenario._bench import BenchSection
-from heirs_hil.scenario._reflections import read_reflections
-from heirs_hil.scenario._world import ChannelSection, Decibels, ImpairmentsSection
+from heirs_hil.common import Array, limits
+from heirs_hil.files import AnyCase, FilePath, Section
+from heirs_hil.model import (
+    DTE,
+    EMPTY,
+    STE,
+    Coverage,
+    Layout,
+    PowerModel,
+    from_dbm,
+    ideal_gamma,
+    read_reflections,
+    to_db,
+)
+from heirs_hil.scenario._bench_settings import BenchSection
+from heirs_hil.scenario._world_settings import ChannelSection, Decibels, ImpairmentsSection
 
 FORMAT_VERSION = 1
 
@@ -58,7 +63,7 @@ class SurfaceSection(Section):
         if self.mask is not None:
             return self.mask
         columns = self.dte_columns + self.ste_columns
-        _limits.check_size("sites", self.rows * max(columns, 1), _limits.SITES)
+        limits.check_size("sites", self.rows * max(columns, 1), limits.SITES)
         if self.arrangement == "blocks":
             return (DTE * self.dte_columns + STE * self.ste_columns,) * self.rows
         other = STE if self.arrangement == "interleaved" else EMPTY
@@ -123,11 +128,11 @@ class BeamformingSection(MethodSection):
 class LinkSection(Section):
     """The radios and their powers."""
 
-    users: int = Field(3, ge=1, le=_limits.USERS)
+    users: int = Field(3, ge=1, le=limits.USERS)
     """Users, who send their pilots one after another."""
-    bs_antennas: int = Field(12, ge=1, le=_limits.ANTENNAS)
+    bs_antennas: int = Field(12, ge=1, le=limits.ANTENNAS)
     """Antennas of the base station."""
-    ue_antennas: int = Field(6, ge=1, le=_limits.ANTENNAS)
+    ue_antennas: int = Field(6, ge=1, le=limits.ANTENNAS)
     """Antennas of each user."""
     streams: int = Field(1, ge=1)
     """Data streams for each user."""
@@ -163,11 +168,11 @@ class LinkSection(Section):
 class SoundingSection(Section):
     """The pilots."""
 
-    pilots: Annotated[Annotated[int, Field(ge=1, le=_limits.SLOTS)] | Literal["auto"], AnyCase] = 150
+    pilots: Annotated[Annotated[int, Field(ge=1, le=limits.SLOTS)] | Literal["auto"], AnyCase] = 150
     """Pilot slots in all, shared equally by the users; `"auto"` sounds until more would not pay."""
     target_error_db: Decibels | None = None
     """With `"auto"`: stop instead when the held-out error, relative to what patterns change, is this low."""
-    most_pilots: int | None = Field(None, ge=1, le=_limits.SLOTS)
+    most_pilots: int | None = Field(None, ge=1, le=limits.SLOTS)
     """With `"auto"`: the most pilots, drift references apart; half the coherence time when absent."""
     one_hot: bool = False
     """Send from one user antenna at a time, as a switched bench must."""
@@ -226,10 +231,10 @@ class Scenario(Section):
         layout, link, flaws = self.layout(), self.link, self.impairments
         self.areas()
         entries = link.users * len(layout.positions) * link.bs_antennas * link.ue_antennas
-        _limits.check_size("channel entries", entries, _limits.ARRAY_ENTRIES)
+        limits.check_size("channel entries", entries, limits.ARRAY_ENTRIES)
         if self.sounding.pilots != "auto":
             widest = max(layout.dte_count, link.bs_antennas, link.ue_antennas)
-            _limits.check_size("capture entries", self.sounding.pilots * widest, _limits.ARRAY_ENTRIES)
+            limits.check_size("capture entries", self.sounding.pilots * widest, limits.ARRAY_ENTRIES)
         if (last := max(flaws.stuck_elements, default=-1)) >= layout.dte_count:
             raise ValueError(f"impairments.stuck_elements has {last}: give 0 to {layout.dte_count - 1}")
         if flaws.stuck_state >= 2**self.surface.bits:

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.model._coverage import array_response, direction, surface_response
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._units import from_db
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.common import Array
+from heirs_hil.model import Layout, array_response, direction, from_db, surface_response
+from heirs_hil.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._files.table import parse_table
-from heirs_hil._files.text import check_file, read_lines
-from heirs_hil._types import Array
-from heirs_hil.model._coverage import array_response
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.common import Array, InputError, limits
+from heirs_hil.files import check_file, parse_table, read_lines
+from heirs_hil.model import array_response
+from heirs_hil.scenario import Scenario
 from heirs_hil.simulation._propagation import Paths, Propagation, from_paths
 
 _ARRIVAL, _DEPARTURE = 3, 5
@@ -115,7 +112,7 @@ class _Lists:
 
 
 def _read_lists(path: Path) -> _Lists:
-    status = check_file(path, _limits.TEXT_FILE_BYTES).stat()
+    status = check_file(path, limits.TEXT_FILE_BYTES).stat()
     return _cached_lists(path, (status.st_mtime_ns, status.st_size))
 
 

@@ -4,14 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.model._coverage import array_response
-from heirs_hil.model._records import Channel
-from heirs_hil.model._units import from_db, from_dbm
-from heirs_hil.scenario._reflections import read_reflections
-from heirs_hil.scenario._scenario import Scenario
-from heirs_hil.simulation._from_file import from_file
+from heirs_hil.common import Array, InputError
+from heirs_hil.model import Channel, array_response, from_db, from_dbm, read_reflections
+from heirs_hil.scenario import Scenario
 from heirs_hil.simulation._propagation import (
     Propagation,
     complex_normal,
@@ -20,6 +15,7 @@ from heirs_hil.simulation._propagation import (
     saleh_valenzuela,
 )
 from heirs_hil.simulation._ray_traced import ray_traced
+from heirs_hil.simulation._stored_matrices import from_file
 
 # In the paper's model a cascade entry has ((1 + 0.1 + 0.1) / 3)^2 of the product of the path gains.
 # Other sources take the same ratio, so that one PNR means one received power whatever the source.

@@ -7,20 +7,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.devices.hardware._pilot import PERIOD
-from heirs_hil.devices.hardware._wiring import Wiring
-from heirs_hil.model._units import from_dbm
-from heirs_hil.scenario._scenario import Scenario
-from heirs_hil.simulation._world import World
-from heirs_hil.twin.boards import Board, BurstStep, HeirsBoard, OpenSourceRisBoard
-from heirs_hil.twin.instruments import Acquisition, EmulatedGenerator, Sweep
+from heirs_hil.common import Array
+from heirs_hil.devices.hardware import PERIOD, Wiring
+from heirs_hil.model import from_dbm
+from heirs_hil.scenario import Scenario
+from heirs_hil.simulation import World
+from heirs_hil.twin.boards import BurstStep, EmulatedBoard, HeirsBoard, OpenSourceRisBoard
+from heirs_hil.twin.instruments import Acquisition, EmulatedGenerator, PortSweep
 
 _OHMS = 50.0
 _SAME_FREQUENCY_HZ = 1e3
 
 
-class _Remembering(Board):
+class _Remembering(EmulatedBoard):
     """A board that notes when its outputs changed."""
 
     def __init__(self) -> None:
@@ -74,7 +73,7 @@ class Air:
         if isinstance(board, HeirsBoard):
             board.on_trigger_out.append(lambda step: self._pulses.append((time.perf_counter(), step)))
 
-    def sweep(self, sweep: Sweep) -> Array:
+    def sweep(self, sweep: PortSweep) -> Array:
         """(receive ports, points) wave ratios."""
         ratios = self._world.noise(len(sweep.receive_ports), sweep.points) * math.sqrt(sweep.points)
         ratios /= math.sqrt(from_dbm(sweep.power_dbm or 0.0))

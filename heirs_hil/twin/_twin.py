@@ -5,19 +5,14 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Self
 
-from heirs_hil._errors import DeviceError, InputError
-from heirs_hil._types import Array
-from heirs_hil.devices.hardware._instruments import check_radios
-from heirs_hil.devices.hardware._surface import BOARDS, wiring_of
-from heirs_hil.scenario._bench import SwitchSection
-from heirs_hil.scenario._loading import load_scenario
-from heirs_hil.scenario._scenario import Scenario
-from heirs_hil.simulation._world import World
+from heirs_hil.common import Array, DeviceError, InputError
+from heirs_hil.devices.hardware import BOARDS, check_radios, wiring_of
+from heirs_hil.scenario import Scenario, SwitchSection, load_scenario
+from heirs_hil.simulation import World
 from heirs_hil.twin import instruments as emulated
 from heirs_hil.twin._air import Air, RememberingHeirsBoard, RememberingOpenSourceRisBoard
 from heirs_hil.twin.boards import BoardServer, SerialFaults
-from heirs_hil.twin.instruments._operator import leave
-from heirs_hil.twin.instruments._scpi import Emulator
+from heirs_hil.twin.instruments import ScpiEmulator, leave
 
 # A late exchange outlasts the driver's wait by this factor.
 _LATE = 1.5
@@ -61,7 +56,7 @@ class Twin:
         self.instruments = {
             name: emulated.InstrumentServer(
                 self._emulation(name),
-                faults=emulated.Faults(
+                faults=emulated.InstrumentFaults(
                     twin.fault_rate, late_s=_LATE * table.timeout_s, seed=scenario._seed_for(f"{name} faults")
                 ),
             )
@@ -100,7 +95,7 @@ class Twin:
             changes |= {f"bench.{name}.rename": None, f"bench.{name}.block_newline": None}
         return load_scenario(self._scenario, changes | self.addresses)
 
-    def _emulation(self, name: str) -> Emulator:
+    def _emulation(self, name: str) -> ScpiEmulator:
         bench = self._scenario.bench
         table = bench._instruments()[name]
         if isinstance(table, SwitchSection):

@@ -13,10 +13,10 @@ import typer
 from typer.testing import CliRunner
 
 from heirs_hil import Coverage, HeirsError, HeirsWarning, InputError, Layout
-from heirs_hil.cli._export import export
+from heirs_hil.cli._export_command import export
 from heirs_hil.experiments import load_scenario
-from heirs_hil.experiments._ste import ste_for
-from heirs_hil.fabrication import _export, export_board
+from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.fabrication import _board_export, export_board
 from support.boards import gerber_regions, mean_gain_db, measure, phase_map, smooth_cell
 
 PHASE_FILES = {"export.json", "report.html", *(f"phase_map.{kind}" for kind in ("csv", "mat", "npz", "png"))}
@@ -71,7 +71,7 @@ def test_a_phase_map_needs_no_extra_and_copper_names_it():
     script = """
 import sys
 sys.modules.update(dict.fromkeys(["ezdxf", "gdstk", "gerber_writer", "skrf"]))
-from heirs_hil.cli._export import export
+from heirs_hil.cli._export_command import export
 export()
 export(shape="square-patch", overwrite=True)
 """
@@ -135,7 +135,7 @@ def test_a_failure_while_writing_keeps_the_earlier_export(monkeypatch):
     def full_disk(board, path):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(_export, "write_gds", full_disk)
+    monkeypatch.setattr(_board_export, "write_gds", full_disk)
     with pytest.raises(InputError, match="No space left"):
         export_board("fab", Layout(), Coverage(), cell="cell.csv")
     assert names() == {"cell.csv"}

@@ -6,10 +6,10 @@ import pytest
 
 from heirs_hil import Coverage, HeirsWarning, InputError, Layout
 from heirs_hil.fabrication import Process
-from heirs_hil.fabrication._cell import Curve, UnitCell
-from heirs_hil.fabrication._checks import cell_warnings, check_copper, grating_lobe_warnings
-from heirs_hil.fabrication._process import sizes_on_grid
+from heirs_hil.fabrication._board_warnings import cell_warnings, check_copper, grating_lobe_warnings
+from heirs_hil.fabrication._process_rules import sizes_on_grid
 from heirs_hil.fabrication._shapes import make_shape
+from heirs_hil.fabrication._unit_cell import Curve, UnitCell
 
 PATCH = make_shape("square-patch", {})
 CHOICES = np.arange(1, 240) / 20

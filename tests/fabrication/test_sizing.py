@@ -8,11 +8,11 @@ import pytest
 from heirs_hil import Coverage, Layout
 from heirs_hil.algorithms import FlatBeam, WbsMo
 from heirs_hil.fabrication import CellTable, Process
-from heirs_hil.fabrication._cell import Curve, UnitCell
+from heirs_hil.fabrication._board_design import Design, predict, with_copper
 from heirs_hil.fabrication._cell_table import read_cell
-from heirs_hil.fabrication._design import Design, predict, with_copper
 from heirs_hil.fabrication._shapes import make_shape
 from heirs_hil.fabrication._sizing import BeamCost, choose_sizes, nearest_phase
+from heirs_hil.fabrication._unit_cell import Curve, UnitCell
 from support.boards import area_gain, mean_gain_db, resonance_deg
 
 PATCH_24_GHZ = Path(__file__).parents[3] / "shared" / "data" / "patch-24ghz" / "ref2d.npz"

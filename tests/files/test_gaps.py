@@ -5,7 +5,7 @@ import pytest
 
 from heirs_hil import HeirsWarning, InputError, Layout
 from heirs_hil.fabrication._phase_map import read_phase_map
-from heirs_hil.scenario._reflections import read_reflections
+from heirs_hil.model._reflection_table import read_reflections
 from heirs_hil.simulation._ray_traced import _read_lists
 
 pytestmark = pytest.mark.filterwarnings("error::heirs_hil.HeirsWarning")

@@ -4,13 +4,12 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from heirs_hil._files.table import read_table
 from heirs_hil.fabrication import CellTable
 from heirs_hil.fabrication._cell_table import read_cell
 from heirs_hil.fabrication._shapes import make_shape
+from heirs_hil.files._table_reader import read_table
 from heirs_hil.importing import import_capture
 from support.spellings import a_result_or_one_message, damaged, seeded, spellings, write_workbook
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from heirs_hil import HeirsWarning, InputError
-from heirs_hil._files.atomic import check_new_folder, staged_file, staged_folder
-from heirs_hil._files.table import read_table
+from heirs_hil.files._atomic_writing import check_new_folder, staged_file, staged_folder
+from heirs_hil.files._table_reader import read_table
 from support.spellings import write_workbook
 
 PLAIN = "size_µm,phase\n1.5,-20.25\n2,1e-3\n"

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from heirs_hil import Capture, HeirsWarning, InputError, Layout, _limits
+from heirs_hil import Capture, HeirsWarning, InputError, Layout
+from heirs_hil.common import limits
 from heirs_hil.importing import import_capture
 from support.command import refusal, succeeds
 from support.spellings import write_workbook
@@ -251,7 +252,7 @@ def test_a_workbook_with_a_header_over_two_rows(tmp_path):
 
 
 def test_too_many_rows_are_refused_before_they_are_read(tmp_path):
-    (tmp_path / "log.csv").write_text("pattern,power_dbm\n" + "0x1f,-40.25\n" * 3 * _limits.SLOTS)
+    (tmp_path / "log.csv").write_text("pattern,power_dbm\n" + "0x1f,-40.25\n" * 3 * limits.SLOTS)
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match="limit of 1,000,000 slots"):
@@ -262,7 +263,7 @@ def test_too_many_rows_are_refused_before_they_are_read(tmp_path):
 
 
 def test_rows_at_other_frequencies_do_not_count_as_slots(monkeypatch):
-    monkeypatch.setattr(_limits, "SLOTS", 14)
+    monkeypatch.setattr(limits, "SLOTS", 14)
     with open(write(ELEMENTS | POLAR | {"freq_ghz": 2.4}), "a") as file:
         file.write("0,0,0,0,-40,10,2.5\n" * 1000)
     check(import_capture("log.csv", frequency_hz=2.4e9))

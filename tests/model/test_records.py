@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from heirs_hil import Capture, Channel, HeirsWarning, InputError, Layout, Plan
-from heirs_hil.model._report import SolverReport
+from heirs_hil.model._solver_report import SolverReport
 from support.worlds import capture_of, random_channel
 
 

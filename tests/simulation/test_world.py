@@ -6,7 +6,7 @@ import pytest
 from heirs_hil import InputError
 from heirs_hil.algorithms import DsdMo, GridlessPaths
 from heirs_hil.experiments import load_scenario
-from heirs_hil.scenario._loading import template_path
+from heirs_hil.scenario._scenario_files import template_path
 from heirs_hil.simulation._world import World
 from support.worlds import ONE_ANTENNA, SMALL, error_db, field, gaussian, readings_by_loops, sounded
 

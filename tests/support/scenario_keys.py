@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from heirs_hil._files.settings import Section
 from heirs_hil.experiments import Scenario
+from heirs_hil.files._settings_files import Section
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "scenario.md"
 MARK = "<!-- What follows is made by tests/support/scenario_keys.py. -->\n"

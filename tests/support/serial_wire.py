@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from heirs_hil.twin.boards import Board
+from heirs_hil.twin.boards import EmulatedBoard
 
 HELLO, STATUS, SET, READ, OFF, LOAD, BURST = range(1, 8)
 OK, NO_SESSION, OUT_OF_ORDER, BAD_REQUEST, CHAIN_FAULT = range(5)
@@ -58,7 +58,7 @@ class RawHost:
         return Reply(*struct.unpack_from("<BBHHH", body, 7), body[15:])
 
 
-class Tap(Board):
+class Tap(EmulatedBoard):
     """Notes all that passes to and from a board. `edit(request, reply)` may replace a reply."""
 
     def __init__(self, board, edit=lambda request, reply: reply):

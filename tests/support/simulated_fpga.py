@@ -6,11 +6,12 @@ from collections import deque
 import numpy as np
 from amaranth.sim import Simulator
 
-from heirs_drivers.gateware import BoardSpec, SurfaceController
-from heirs_hil.twin.boards import Board, BurstStep
+from heirs_drivers.gateware import SurfaceController
+from heirs_drivers.wire._protocol import BoardSpec
+from heirs_hil.twin.boards import BurstStep, EmulatedBoard
 
 
-class SimulatedFpga(Board):
+class SimulatedFpga(EmulatedBoard):
     """Stands in for `HeirsBoard`. Simulated time passes only inside its methods.
 
     `latch_log` holds (cycle, outputs) for each latch pulse, `pulse_log` the cycles of each edge of the

@@ -5,8 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import openpyxl
-from hypothesis import HealthCheck, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, settings, strategies as st
 
 from heirs_hil import HeirsError, HeirsWarning
 

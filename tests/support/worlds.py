@@ -4,7 +4,7 @@ import numpy as np
 
 from heirs_hil import Capture, Channel
 from heirs_hil.experiments import load_scenario, make_bench, make_controller
-from heirs_hil.experiments._ste import ste_for
+from heirs_hil.experiments._ste_phases import ste_for
 from heirs_hil.model import nmse
 from heirs_hil.simulation._world import World
 

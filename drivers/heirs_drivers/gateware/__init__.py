@@ -1,7 +1,6 @@
 """The FPGA design behind the binary serial protocol, in Amaranth. docs/protocol.md describes it."""
 
-from heirs_drivers.gateware._ice40 import Bitstream, build_bitstream
-from heirs_drivers.gateware._top import SurfaceController, to_verilog
-from heirs_drivers.surfaces._protocol import BoardSpec
+from heirs_drivers.gateware._ice40 import build_bitstream
+from heirs_drivers.gateware._top_level import SurfaceController, to_verilog
 
-__all__ = ["Bitstream", "BoardSpec", "SurfaceController", "build_bitstream", "to_verilog"]
+__all__ = ["SurfaceController", "build_bitstream", "to_verilog"]

@@ -5,13 +5,12 @@
 from amaranth import Cat, Elaboratable, Module, Mux, Signal
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 
+from heirs_drivers import wire
 from heirs_drivers.gateware._uart import Receiver, Transmitter
-from heirs_drivers.surfaces import _frames
-from heirs_drivers.surfaces._frames import CRC_BYTES
-from heirs_drivers.surfaces._protocol import HEADER, REPLY_BIT
+from heirs_drivers.wire import CRC_BYTES, HEADER, REPLY_BIT
 
-_FLAG = _frames.FLAG[0]
-_ESCAPE = _frames.ESCAPE[0]
+_FLAG = wire.FLAG[0]
+_ESCAPE = wire.ESCAPE[0]
 _ESCAPED_BIT = 0x20
 
 

@@ -7,8 +7,8 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from heirs_drivers._errors import DriverError
-from heirs_drivers.gateware._top import MODULE_NAME
+from heirs_drivers._driver_errors import DriverError
+from heirs_drivers.gateware._top_level import MODULE_NAME
 
 DEVICES = ("lp1k", "lp4k", "lp8k", "hx1k", "hx4k", "hx8k", "up3k", "up5k", "u1k", "u2k", "u4k")
 ICEBREAKER_CLOCK_HZ = 12_000_000

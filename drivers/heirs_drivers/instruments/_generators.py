@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heirs_drivers._errors import DriverError, ProtocolError
+from heirs_drivers._driver_errors import DriverError, ProtocolError
 from heirs_drivers.instruments._instrument import Source
-from heirs_drivers.instruments._link import Link
-from heirs_drivers.instruments._replies import number
+from heirs_drivers.instruments._scpi_replies import number
+from heirs_drivers.instruments._visa_link import Link
 
 _MIN_SAMPLES = 512
 _ANALOGUE_MODULATIONS = ("PULM", "AM1", "AM2", "FM1", "FM2", "PM1", "PM2")

@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import ClassVar, Self, TypeVar
 
-from heirs_drivers._errors import DriverError, LinkLostError, NoReplyError, ProtocolError
-from heirs_drivers.instruments._link import Link
-from heirs_drivers.instruments._replies import error_code, excerpt, number
+from heirs_drivers._driver_errors import DriverError, LinkLostError, NoReplyError, ProtocolError
+from heirs_drivers.instruments._scpi_replies import error_code, excerpt, number
+from heirs_drivers.instruments._visa_link import Link
 
 _Result = TypeVar("_Result")
 _MAX_ERRORS = 50

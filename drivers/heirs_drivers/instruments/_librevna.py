@@ -6,9 +6,9 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from heirs_drivers._errors import NoReplyError, ProtocolError
-from heirs_drivers.instruments._network import NetworkAnalyser
-from heirs_drivers.instruments._replies import excerpt, numbers
+from heirs_drivers._driver_errors import NoReplyError, ProtocolError
+from heirs_drivers.instruments._network_analysers import NetworkAnalyser
+from heirs_drivers.instruments._scpi_replies import excerpt, numbers
 
 _NO_DEVICE = "Not connected"
 _FAULTS = {

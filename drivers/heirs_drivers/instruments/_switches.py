@@ -5,10 +5,10 @@ import time
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from heirs_drivers._errors import DriverError, NoReplyError, ProtocolError
+from heirs_drivers._driver_errors import DriverError, NoReplyError, ProtocolError
 from heirs_drivers.instruments._instrument import Instrument
-from heirs_drivers.instruments._link import Link
-from heirs_drivers.instruments._replies import excerpt, number, numbers
+from heirs_drivers.instruments._scpi_replies import excerpt, number, numbers
+from heirs_drivers.instruments._visa_link import Link
 
 
 class Switch(Instrument):

@@ -6,18 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.algorithms._groups import HELD
-from heirs_hil.algorithms._linear import adjoint, energy
-from heirs_hil.algorithms._options import stuck_states, upper_limit, user_weights, work_count
-from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
+from heirs_hil.algorithms._element_groups import HELD
+from heirs_hil.algorithms._linear_algebra import adjoint, energy
+from heirs_hil.algorithms._method_options import stuck_states, upper_limit, user_weights, work_count
+from heirs_hil.algorithms.beamforming._beamformer import Beamformer, BeamformingProblem, steps_for
 from heirs_hil.algorithms.beamforming._single_link import strongest_states
 from heirs_hil.algorithms.beamforming._wmmse_ei import ANNEALED_STARTS, WmmseEi
-from heirs_hil.model._checks import one_of
-from heirs_hil.model._power import PowerModel, diodes_on
-from heirs_hil.model._records import Channel, Plan
-from heirs_hil.model._report import SolverReport
+from heirs_hil.common import Array, InputError
+from heirs_hil.model import Channel, Plan, PowerModel, SolverReport, diodes_on, one_of
 
 _TIE_PRICE = 1e-10
 """What a conducting diode costs, as a share of the rate, when only the rate counts: enough to break ties."""
@@ -80,7 +76,7 @@ class RateSearch(Beamformer):
         """See `Beamformer.solve`. With the `previous` plan of a channel that has moved a little, the search
         climbs from that plan alone: much quicker, without the guarantees of a full search.
         """
-        problem = Problem.of(channel, power, noise_power, streams, self._weights, self._stuck)
+        problem = BeamformingProblem.of(channel, power, noise_power, streams, self._weights, self._stuck)
         search = _Search(problem, self._prices(problem), self._solver, np.random.default_rng(self.seed))
         elements, levels = len(problem.cascade), len(problem.gamma)
         single_link = problem.static.size == 1 and elements > 0
@@ -93,7 +89,7 @@ class RateSearch(Beamformer):
             search.kick(_WARM_KICKS)
             reason = "climbed from the previous plan"
         else:
-            search.climb(*self._wmmse._iterate(problem, search.steps)[:2], keep_start=True)
+            search.climb(*self._wmmse.iterate(problem, search.steps)[:2], keep_start=True)
             search.climb_at_random(self._starts)
             search.kick(self._starts // 2)
             reason = f"best of {self._starts} starts"
@@ -107,7 +103,7 @@ class RateSearch(Beamformer):
         )
         return problem.plan(best.states, best.precoder, report)
 
-    def _prices(self, problem: Problem) -> Array:
+    def _prices(self, problem: BeamformingProblem) -> Array:
         """(M, levels): what each element adds to the consumption in each state, over the fixed part."""
         groups, levels, model = problem.groups, len(problem.gamma), self._power_model
         diodes = groups.total(diodes_on((groups.shifts[:, None] + np.arange(levels)) % levels))
@@ -130,7 +126,9 @@ class _Candidate(NamedTuple):
 class _Search:
     """The distinct patterns found so far, each with its best precoder."""
 
-    def __init__(self, problem: Problem, prices: Array, solver: str, generator: np.random.Generator) -> None:
+    def __init__(
+        self, problem: BeamformingProblem, prices: Array, solver: str, generator: np.random.Generator
+    ) -> None:
         self._problem, self._prices, self._generator = problem, prices, generator
         self._found: dict[bytes, _Candidate] = {}
         self.steps = steps_for(solver)
@@ -198,7 +196,7 @@ class _Search:
                 yield self._climbed(turned.states, turned.precoder, _ROUNDS)
 
 
-def _warm_start(problem: Problem, previous: Plan) -> tuple[Array, Array]:
+def _warm_start(problem: BeamformingProblem, previous: Plan) -> tuple[Array, Array]:
     if not isinstance(previous, Plan):
         raise InputError(f"previous is a {type(previous).__name__}: give the earlier Plan")
     users, antennas = problem.channel.static.shape[:2]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heirs_hil._types import Array
+from heirs_hil.common import Array
 
 
 def strongest_states(cascade: Array, static: complex, gamma: Array) -> Array:

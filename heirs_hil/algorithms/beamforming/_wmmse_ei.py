@@ -6,13 +6,11 @@ from types import ModuleType
 
 import numpy as np
 
-from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
-from heirs_hil.algorithms._options import factor, upper_limit, user_weights, work_count
-from heirs_hil.algorithms.beamforming._base import Beamformer, Problem, steps_for
-from heirs_hil.model._checks import one_of
-from heirs_hil.model._records import Channel, Plan
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms._method_options import factor, upper_limit, user_weights, work_count
+from heirs_hil.algorithms.beamforming._beamformer import Beamformer, BeamformingProblem, steps_for
+from heirs_hil.common import Array
+from heirs_hil.model import Channel, Plan, SolverReport, one_of
 
 ANNEALED_STARTS = 4
 _EXTRA_NOISE_DB = ((40, 30, 20, 10), (25, 20, 15, 10, 5), (30, 20, 10), (20, 10))
@@ -58,14 +56,14 @@ class WmmseEi(Beamformer):
     def solve(
         self, channel: Channel, power: float | None = None, noise_power: float | None = None, streams: int = 1
     ) -> Plan:
-        problem = Problem.of(channel, power, noise_power, streams, self._weights)
-        states, precoder, rates = self._iterate(problem, steps_for(self._solver))
+        problem = BeamformingProblem.of(channel, power, noise_power, streams, self._weights)
+        states, precoder, rates = self.iterate(problem, steps_for(self._solver))
         reason = "the cost settled" if len(rates) <= self._iterations else "reached the limit of iterations"
         return problem.plan(
             states, precoder, SolverReport("wmmse-ei", len(rates) - 1, tuple(-rates / np.log(2)), reason)
         )
 
-    def _iterate(self, problem: Problem, steps: ModuleType) -> tuple[Array, Array, Array]:
+    def iterate(self, problem: BeamformingProblem, steps: ModuleType) -> tuple[Array, Array, Array]:
         """The states, precoder and history of rates of the best start."""
         generator = np.random.default_rng(self.seed)
         depths = itertools.islice(itertools.cycle(_EXTRA_NOISE_DB if self._annealed else [()]), self._starts)
@@ -73,7 +71,11 @@ class WmmseEi(Beamformer):
         return max(runs, key=lambda run: run[2][-1])
 
     def _from_one_start(
-        self, problem: Problem, steps: ModuleType, generator: np.random.Generator, stages_db: Sequence[float]
+        self,
+        problem: BeamformingProblem,
+        steps: ModuleType,
+        generator: np.random.Generator,
+        stages_db: Sequence[float],
     ) -> tuple[Array, Array, Array]:
         states = generator.integers(len(problem.gamma), size=len(problem.cascade))
         seeds = problem.random_combiners(generator)

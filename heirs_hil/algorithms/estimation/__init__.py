@@ -1,1 +1,30 @@
 """Channel estimators: a capture in, a channel out."""
+
+from heirs_hil.algorithms.estimation._auto_estimator import AutoEstimator
+from heirs_hil.algorithms.estimation._cs_est import CsEst
+from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
+from heirs_hil.algorithms.estimation._estimator import Estimator
+from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
+from heirs_hil.algorithms.estimation._held_out import (
+    held_out_error_db,
+    held_out_weakness,
+    prediction_error_db,
+)
+from heirs_hil.algorithms.estimation._least_squares import LeastSquares
+from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, orthogonal_pilots
+
+__all__ = [
+    "AutoEstimator",
+    "CsEst",
+    "DsdMo",
+    "Estimator",
+    "GridlessPaths",
+    "LeastSquares",
+    "SharedLowRank",
+    "Sounding",
+    "held_out_error_db",
+    "held_out_weakness",
+    "orthogonal_pilots",
+    "prediction_error_db",
+]

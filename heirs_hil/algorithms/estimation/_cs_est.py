@@ -5,16 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, aligned, energy, squared
-from heirs_hil.algorithms._options import upper_limit, work_count
-from heirs_hil.algorithms.estimation._base import ScaledEstimator, needed_layout
+from heirs_hil.algorithms._linear_algebra import adjoint, aligned, energy, squared
+from heirs_hil.algorithms._method_options import upper_limit, work_count
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator, needed_layout
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
-from heirs_hil.algorithms.estimation._schedule import Sounding, random_schedule
-from heirs_hil.model._coverage import array_response
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, random_schedule
+from heirs_hil.common import Array, InputError, limits
+from heirs_hil.model import SolverReport, array_response
 
 _MOST_SITES = 2048
 _MOST_ENTRIES = 2**29
@@ -34,7 +31,7 @@ class CsEst(ScaledEstimator):
         most_atoms: in the last stage, which stops sooner at the noise level.
     """
 
-    _name = "cs-est"
+    method_name = "cs-est"
 
     def __init__(
         self,
@@ -70,10 +67,10 @@ class CsEst(ScaledEstimator):
         )
 
     def _check_sizes(self, sounding: Sounding) -> None:
-        layout = needed_layout(self._name, sounding.layout)
-        _limits.check_size("sites", len(layout.positions), _MOST_SITES, "use gridless-paths, not cs-est")
+        layout = needed_layout(self.method_name, sounding.layout)
+        limits.check_size("sites", len(layout.positions), _MOST_SITES, "use gridless-paths, not cs-est")
         for name, paths, antennas in (
-            ("bs_paths", self._bs_paths, sounding.bs_antennas or _limits.ANTENNAS),
+            ("bs_paths", self._bs_paths, sounding.bs_antennas or limits.ANTENNAS),
             ("ue_paths", self._ue_paths, sounding.ue_antennas),
         ):
             if paths is not None and paths > antennas:
@@ -82,14 +79,14 @@ class CsEst(ScaledEstimator):
                 )
         angles = math.prod(self._angles(side) for side in (layout.columns, layout.rows) if side > 1)
         entries = angles * max(len(layout.positions), sounding.first_slot + sounding.slots)
-        _limits.check_size("dictionary entries", entries, _MOST_ENTRIES, "lower surface_grid or the pilots")
+        limits.check_size("dictionary entries", entries, _MOST_ENTRIES, "lower surface_grid or the pilots")
 
     def _angles(self, side: int) -> int:
         return max(self._surface_grid, 2 * side)
 
     def _fit(self, data: Observations) -> Fit:
         users, _, elements, bs_antennas, ue_antennas = data.sizes
-        layout = needed_layout(self._name, data.layout)
+        layout = needed_layout(self.method_name, data.layout)
         by_column, by_row = (_dictionary(side, self._angles(side)) for side in (layout.columns, layout.rows))
         surface = np.kron(by_column, by_row)
         at_dtes = surface[layout.dte_sites]
@@ -130,7 +127,7 @@ class CsEst(ScaledEstimator):
             else "no further atom stands above the noise"
         )
         report = SolverReport(
-            self._name,
+            self.method_name,
             len(total) - 1,
             tuple(total),
             reason,

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, inner, squared
+from heirs_hil.algorithms._linear_algebra import adjoint, inner, squared
+from heirs_hil.common import Array
 
 Grouping = Literal["entries", "group", "sum"]
 
@@ -78,7 +78,7 @@ class Sparsity:
 
 
 @dataclass(frozen=True)
-class Block:
+class DsdBlock:
     """The cost <X, normal(X)> - 2 <X, target> + sparsity(X): the misfit less a constant, plus the l1 term."""
 
     normal: Callable[[Array], Array]
@@ -90,11 +90,13 @@ class Block:
         cost: Array = inner(matrices, self.normal(matrices) - 2 * self.target) + self.sparsity.cost(matrices)
         return cost
 
-    def plus(self, damping: Callable[[Array], Array] | None) -> "Block":
+    def plus(self, damping: Callable[[Array], Array] | None) -> "DsdBlock":
         """With <X, damping(X)> added to the cost."""
         if damping is None:
             return self
-        return Block(lambda matrices: self.normal(matrices) + damping(matrices), self.target, self.sparsity)
+        return DsdBlock(
+            lambda matrices: self.normal(matrices) + damping(matrices), self.target, self.sparsity
+        )
 
     def gradient(self, matrices: Array) -> Array:
         """The derivative of the cost by the conjugate."""
@@ -102,16 +104,16 @@ class Block:
         return gradient
 
 
-def left_factor_block(readings: Array, inputs: Array, sparsity: Sparsity) -> Block:
+def left_factor_block(readings: Array, inputs: Array, sparsity: Sparsity) -> DsdBlock:
     """|readings - X @ inputs|^2, with slots on the last axis: the block of G or of the static term."""
     back = adjoint(inputs)
     gram = inputs @ back
-    return Block(lambda matrices: matrices @ gram, readings @ back, sparsity)
+    return DsdBlock(lambda matrices: matrices @ gram, readings @ back, sparsity)
 
 
 def user_side_block(
     readings: Array, to_bs: Array, reflections: Array, pilots: Array, sparsity: Sparsity
-) -> Block:
+) -> DsdBlock:
     """|readings - to_bs @ (reflections * (X @ pilots))|^2, with slots on the last axis: the block of H."""
     to_surface, unreflect, to_antennas = adjoint(to_bs), reflections.conj(), adjoint(pilots)
 
@@ -119,4 +121,6 @@ def user_side_block(
         matrices: Array = (unreflect * (to_surface @ signals)) @ to_antennas
         return matrices
 
-    return Block(lambda matrices: back(to_bs @ (reflections * (matrices @ pilots))), back(readings), sparsity)
+    return DsdBlock(
+        lambda matrices: back(to_bs @ (reflections * (matrices @ pilots))), back(readings), sparsity
+    )

@@ -6,14 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, aligned, inner
-from heirs_hil.algorithms._options import factor, upper_limit, work_count
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._linear_algebra import adjoint, aligned, inner
+from heirs_hil.algorithms._method_options import factor, upper_limit, work_count
 from heirs_hil.algorithms.estimation._dsd_blocks import (
-    Block,
+    DsdBlock,
     Grouping,
     Sparsity,
     left_factor_block,
@@ -26,11 +22,12 @@ from heirs_hil.algorithms.estimation._dsd_solvers import (
     pymanopt_descent,
     with_rank,
 )
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
 from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
-from heirs_hil.algorithms.estimation._schedule import Sounding
-from heirs_hil.model._checks import one_of
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding
+from heirs_hil.common import Array, InputError, limits
+from heirs_hil.model import SolverReport, one_of
 
 _MOST_ELEMENTS = 2048
 _STATIC_WEIGHT = 0.1
@@ -64,7 +61,7 @@ class DsdMo(ScaledEstimator):
             2e-3 from the ridge start and 2e-4 from the random one.
     """
 
-    _name = "dsd-mo"
+    method_name = "dsd-mo"
 
     def __init__(
         self,
@@ -109,8 +106,8 @@ class DsdMo(ScaledEstimator):
 
     def _check_sizes(self, sounding: Sounding) -> None:
         elements, ue_antennas = sounding.elements, sounding.ue_antennas
-        bs_antennas = sounding.bs_antennas or _limits.ANTENNAS
-        _limits.check_size(
+        bs_antennas = sounding.bs_antennas or limits.ANTENNAS
+        limits.check_size(
             "DTEs", elements, _MOST_ELEMENTS, "dsd-mo is not for so many, so use the method auto"
         )
         most = {
@@ -137,10 +134,10 @@ class DsdMo(ScaledEstimator):
         reason = "the cost settled" if all(run.settled for run in runs) else "reached the limit of iterations"
         ue_ranks = [int(rank) for run in runs for rank in run.ue_ranks]
         details = {"bs_rank": bs_rank, "ue_ranks": ue_ranks, "solver": self._solver}
-        return Fit(cascade, static, SolverReport(self._name, len(costs), tuple(costs), reason, details))
+        return Fit(cascade, static, SolverReport(self.method_name, len(costs), tuple(costs), reason, details))
 
     def _alternate(
-        self, problem: DsdProblem, bs_rank: int, descend: Callable[[Block, Array, Array], Array]
+        self, problem: DsdProblem, bs_rank: int, descend: Callable[[DsdBlock, Array, Array], Array]
     ) -> "_Run":
         users, elements, slots = problem.reflections.shape
         full_rank = min(elements, problem.pilots.shape[1])

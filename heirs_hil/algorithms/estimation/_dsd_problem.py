@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, squared
+from heirs_hil.algorithms._linear_algebra import adjoint, squared
 from heirs_hil.algorithms.estimation._dsd_solvers import dominant_columns
 from heirs_hil.algorithms.estimation._observations import Observations, cascade_of, through_surface
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
-from heirs_hil.model._layout import Layout
+from heirs_hil.common import Array
+from heirs_hil.model import Layout
 
 
 @dataclass(frozen=True)

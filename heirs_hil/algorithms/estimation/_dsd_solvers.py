@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, inner, squared
-from heirs_hil.algorithms.estimation._dsd_blocks import Block
+from heirs_hil.algorithms._linear_algebra import adjoint, conjugate_gradients, inner, squared
+from heirs_hil.algorithms.estimation._dsd_blocks import DsdBlock
+from heirs_hil.common import Array
 
 _PYMANOPT_STEPS = 12
 _NEWTON_STEPS = 5
 
 
-def pymanopt_descent(block: Block, start: Array, ranks: Array) -> Array:
+def pymanopt_descent(block: DsdBlock, start: Array, ranks: Array) -> Array:
     """Riemannian conjugate gradients under pymanopt, for a stack of one user."""
     import pymanopt
 
-    from heirs_hil.algorithms.estimation._fixed_rank import ComplexFixedRank, Point, truncated
+    from heirs_hil.algorithms.estimation._fixed_rank import ComplexFixedRank, FixedRankPoint, truncated
 
     rank = int(ranks[0])
     manifold = ComplexFixedRank(start.shape[1], start.shape[2], rank, np.random.default_rng(0))
 
-    def cost(point: Point) -> float:
+    def cost(point: FixedRankPoint) -> float:
         return float(block.cost(point.matrix[None]).item())
 
-    def gradient(point: Point) -> Array:
+    def gradient(point: FixedRankPoint) -> Array:
         euclidean: Array = 2 * block.gradient(point.matrix[None])[0]
         return euclidean
 
@@ -38,7 +38,7 @@ def pymanopt_descent(block: Block, start: Array, ranks: Array) -> Array:
         verbosity=0,
     )
     with np.errstate(divide="ignore", invalid="ignore"):  # pymanopt divides by a gradient that may be 0.
-        best: Point = optimizer.run(problem, initial_point=truncated(start[0], rank)).point
+        best: FixedRankPoint = optimizer.run(problem, initial_point=truncated(start[0], rank)).point
     return best.matrix[None]
 
 
@@ -61,7 +61,7 @@ def with_rank(matrices: Array, ranks: Array) -> Array:
     return nearest
 
 
-def newton_descent(block: Block, start: Array, ranks: Array) -> Array:
+def newton_descent(block: DsdBlock, start: Array, ranks: Array) -> Array:
     """One inexact Gauss-Newton step for all users at once.
 
     The l1 term gives way to its quadratic majoriser, a few linear conjugate-gradient steps solve that

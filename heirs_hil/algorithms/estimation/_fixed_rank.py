@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint
+from heirs_hil.algorithms._linear_algebra import adjoint
+from heirs_hil.common import Array
 
 
-class Point(NamedTuple):
+class FixedRankPoint(NamedTuple):
     """The matrix `(left * values) @ right`: orthonormal columns, singular values, orthonormal rows."""
 
     left: Array
@@ -22,10 +22,10 @@ class Point(NamedTuple):
         return matrix
 
 
-def truncated(matrix: Array, rank: int) -> Point:
+def truncated(matrix: Array, rank: int) -> FixedRankPoint:
     """The nearest point of that rank (Eckart-Young)."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    return Point(left[..., :rank], values[..., :rank], right[..., :rank, :])
+    return FixedRankPoint(left[..., :rank], values[..., :rank], right[..., :rank, :])
 
 
 class ComplexFixedRank(Manifold):  # type: ignore[misc]
@@ -42,32 +42,32 @@ class ComplexFixedRank(Manifold):  # type: ignore[misc]
         )
         self._shape, self._rank, self._generator = (rows, columns), rank, generator
 
-    def inner_product(self, point: Point, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
+    def inner_product(self, point: FixedRankPoint, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
         return float(np.vdot(tangent_vector_a, tangent_vector_b).real)
 
-    def norm(self, point: Point, tangent_vector: Array) -> float:
+    def norm(self, point: FixedRankPoint, tangent_vector: Array) -> float:
         return float(np.linalg.norm(tangent_vector))
 
-    def projection(self, point: Point, vector: Array) -> Array:
+    def projection(self, point: FixedRankPoint, vector: Array) -> Array:
         inside = point.left @ (adjoint(point.left) @ vector)
         tangent: Array = inside + (vector - inside) @ adjoint(point.right) @ point.right
         return tangent
 
     to_tangent_space = euclidean_to_riemannian_gradient = projection
 
-    def retraction(self, point: Point, tangent_vector: Array) -> Point:
+    def retraction(self, point: FixedRankPoint, tangent_vector: Array) -> FixedRankPoint:
         return truncated(point.matrix + tangent_vector, self._rank)
 
-    def transport(self, point_a: Point, point_b: Point, tangent_vector_a: Array) -> Array:
+    def transport(self, point_a: FixedRankPoint, point_b: FixedRankPoint, tangent_vector_a: Array) -> Array:
         return self.projection(point_b, tangent_vector_a)
 
-    def zero_vector(self, point: Point) -> Array:
+    def zero_vector(self, point: FixedRankPoint) -> Array:
         return np.zeros(self._shape, dtype=complex)
 
-    def random_point(self) -> Point:
+    def random_point(self) -> FixedRankPoint:
         return truncated(self._random_matrix(), self._rank)
 
-    def random_tangent_vector(self, point: Point) -> Array:
+    def random_tangent_vector(self, point: FixedRankPoint) -> Array:
         tangent = self.projection(point, self._random_matrix())
         return tangent / self.norm(point, tangent)
 

@@ -1,9 +1,8 @@
 """Fit the propagation paths themselves."""
 
-from heirs_hil._errors import InputError
-from heirs_hil.algorithms._linear import energy
-from heirs_hil.algorithms._options import upper_limit
-from heirs_hil.algorithms.estimation._base import ScaledEstimator, needed_layout
+from heirs_hil.algorithms._linear_algebra import energy
+from heirs_hil.algorithms._method_options import upper_limit
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator, needed_layout
 from heirs_hil.algorithms.estimation._observations import (
     Fit,
     Observations,
@@ -13,10 +12,9 @@ from heirs_hil.algorithms.estimation._observations import (
 )
 from heirs_hil.algorithms.estimation._path_model import PathModel
 from heirs_hil.algorithms.estimation._path_pursuit import Pursuit
-from heirs_hil.algorithms.estimation._schedule import Sounding
-from heirs_hil.model._checks import one_of
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding
+from heirs_hil.common import InputError
+from heirs_hil.model import Layout, SolverReport, one_of
 
 
 class GridlessPaths(ScaledEstimator):
@@ -34,7 +32,7 @@ class GridlessPaths(ScaledEstimator):
             is installed; "plain" writes the whole Jacobian out and adds one path at a time.
     """
 
-    _name = "gridless-paths"
+    method_name = "gridless-paths"
 
     def __init__(
         self, *, static: str = "auto", most_paths: int = 12, solver: str = "fast", seed: int = 0
@@ -45,10 +43,10 @@ class GridlessPaths(ScaledEstimator):
         self._fast = one_of("solver", solver, "fast", "plain") == "fast"
 
     def _check_sizes(self, sounding: Sounding) -> None:
-        needed_layout(self._name, sounding.layout)
+        needed_layout(self.method_name, sounding.layout)
 
     def _fit(self, data: Observations) -> Fit:
-        layout = needed_layout(self._name, data.layout)
+        layout = needed_layout(self.method_name, data.layout)
         can_tie = data.ste is not None or not layout.ste_count
         if self._static == "tied" and not can_tie:
             raise InputError(
@@ -75,7 +73,7 @@ class GridlessPaths(ScaledEstimator):
             "misfit_over_noise": best.misfit,
             "fits_to_noise": best.fits_to_noise,
         }
-        report = SolverReport(self._name, len(best.costs), tuple(best.costs), best.stop_reason, details)
+        report = SolverReport(self.method_name, len(best.costs), tuple(best.costs), best.stop_reason, details)
         return Fit(cascade_of(to_bs[:, :elements], from_users[:, :elements]), static, report)
 
     def _pursue(self, data: Observations, layout: Layout, tied: bool) -> Pursuit:

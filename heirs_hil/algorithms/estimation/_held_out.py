@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from heirs_hil._errors import HeirsWarning, InputError
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, energy
-from heirs_hil.algorithms.estimation._base import Estimator
+from heirs_hil.algorithms._linear_algebra import adjoint, energy
+from heirs_hil.algorithms.estimation._estimator import Estimator
 from heirs_hil.algorithms.estimation._observations import Observations
-from heirs_hil.model._records import Capture, Channel
-from heirs_hil.model._units import to_db
+from heirs_hil.common import Array, HeirsWarning, InputError
+from heirs_hil.model import Capture, Channel, to_db
 
 _EVERY = 7
 _POOR_ERROR_DB = -3.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint
+from heirs_hil.algorithms._linear_algebra import adjoint
 from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.algorithms.estimation._ridge import Regression
+from heirs_hil.common import Array
 
 
 def never_toggled(states: Array) -> Array:

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import energy
-from heirs_hil.algorithms._options import factor
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._linear_algebra import energy
+from heirs_hil.algorithms._method_options import factor
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
-from heirs_hil.algorithms.estimation._schedule import Sounding, hadamard_order, orthogonal_schedule
-from heirs_hil.model._checks import true_or_false
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, hadamard_order, orthogonal_schedule
+from heirs_hil.common import Array
+from heirs_hil.model import SolverReport, true_or_false
 
 
 class LeastSquares(ScaledEstimator):
@@ -22,7 +21,7 @@ class LeastSquares(ScaledEstimator):
             where the slots condition the problem well, and otherwise found from the powers.
     """
 
-    _name = "least-squares"
+    method_name = "least-squares"
 
     def __init__(self, *, orthogonal: bool = False, ridge: float | None = None, seed: int = 0) -> None:
         super().__init__(seed=seed)
@@ -53,7 +52,7 @@ class LeastSquares(ScaledEstimator):
         )
         explained = np.stack([problem.forward(rows) for problem, rows in zip(problems, weights, strict=True)])
         cost = energy(data.without_static(data.received - explained))
-        report = SolverReport(self._name, 1, (cost,), "solved the linear system", {"ridge": ridge})
+        report = SolverReport(self.method_name, 1, (cost,), "solved the linear system", {"ridge": ridge})
         return Fit(as_cascade(weights, data.pilots.shape[2]), data.static_for(explained), report)
 
 

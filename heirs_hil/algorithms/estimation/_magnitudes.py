@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from heirs_hil._errors import InputError
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, energy, squared
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._linear_algebra import adjoint, energy, squared
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
 from heirs_hil.algorithms.estimation._identifiability import pattern_regression
 from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
-from heirs_hil.model._report import SolverReport
+from heirs_hil.common import Array, InputError
+from heirs_hil.model import SolverReport
 
 _MOST_STARTS = 15
 _AGREEMENT = 1e-3
@@ -22,7 +21,7 @@ class Magnitudes(ScaledEstimator):
     Neither changes the received power of any pattern.
     """
 
-    _name = "magnitudes"
+    method_name = "magnitudes"
 
     def _fits_groups(self, data: Observations) -> bool:
         return True
@@ -62,7 +61,9 @@ class Magnitudes(ScaledEstimator):
         return Fit(
             cascade,
             static,
-            SolverReport(self._name, len(history), tuple(history), "took the best start", {"noise": noise}),
+            SolverReport(
+                self.method_name, len(history), tuple(history), "took the best start", {"noise": noise}
+            ),
         )
 
 

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._groups import Groups
-from heirs_hil.algorithms._linear import adjoint, energy, strongest_first
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms._element_groups import Groups
+from heirs_hil.algorithms._linear_algebra import adjoint, energy, strongest_first
+from heirs_hil.common import Array
+from heirs_hil.model import Layout, SolverReport
 
 NOISE_FLOOR = 1e-14
 """The least noise that the solvers assume, relative to the received power."""

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import kernel
+from heirs_hil.common import Array
 
 
 @kernel

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, energy
+from heirs_hil.algorithms._linear_algebra import adjoint, energy
 from heirs_hil.algorithms.estimation._observations import Observations
-from heirs_hil.model._layout import Layout
+from heirs_hil.common import Array
+from heirs_hil.model import Layout
 
 REAL_PARAMETERS = 5
 """Of one path: the two parts of its gain, then its three frequencies."""

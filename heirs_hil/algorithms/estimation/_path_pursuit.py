@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from heirs_hil._types import Array
 from heirs_hil.algorithms._compiled import use_compiled
-from heirs_hil.algorithms._linear import energy, squared
+from heirs_hil.algorithms._linear_algebra import energy, squared
 from heirs_hil.algorithms.estimation._path_model import REAL_PARAMETERS, Linearised, PathModel, PathSet
 from heirs_hil.algorithms.estimation._path_search import Candidate, PathSearch
+from heirs_hil.common import Array
 
 _FALSE_ALARM_MARGIN = 10.0
 """A path must explain this many noise powers more than the log of the number of places to look."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import squared
+from heirs_hil.algorithms._linear_algebra import squared
 from heirs_hil.algorithms.estimation._path_model import PathModel, PathSet
+from heirs_hil.common import Array
 
 _OVERSAMPLING = 3
 _COARSE = np.complex64

@@ -4,9 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, energy, squared, strongest_first
+from heirs_hil.algorithms._linear_algebra import (
+    adjoint,
+    conjugate_gradients,
+    energy,
+    squared,
+    strongest_first,
+)
 from heirs_hil.algorithms.estimation._observations import Observations
+from heirs_hil.common import Array
 
 _LARGEST_FACTORISED = 640
 """Larger problems are solved by conjugate gradients, whose steps cost only slots times unknowns."""

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, conjugate_gradients, energy, squared
+from heirs_hil.algorithms._linear_algebra import adjoint, conjugate_gradients, energy, squared
 from heirs_hil.algorithms.estimation._observations import Observations
+from heirs_hil.common import Array
 
 _STEPS = 8
 _MOMENTUM = 0.5

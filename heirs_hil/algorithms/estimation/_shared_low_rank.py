@@ -4,18 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import adjoint, energy
-from heirs_hil.algorithms._options import factor, upper_limit
-from heirs_hil.algorithms.estimation._base import ScaledEstimator
+from heirs_hil.algorithms._linear_algebra import adjoint, energy
+from heirs_hil.algorithms._method_options import factor, upper_limit
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
 from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
 from heirs_hil.algorithms.estimation._observations import Fit, Observations, cascade_of, denoised_static
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
-from heirs_hil.algorithms.estimation._schedule import Sounding
 from heirs_hil.algorithms.estimation._shared_em import SharedProblem, exact_em, fast_em
-from heirs_hil.model._checks import one_of
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding
+from heirs_hil.common import Array, limits
+from heirs_hil.model import SolverReport, one_of
 
 _FIRST_NOISE = 0.1
 _DECAY = 0.75
@@ -34,7 +32,7 @@ class SharedLowRank(ScaledEstimator):
         tolerance: stop when an iteration changes the cascade by less than this share of the noise's reach.
     """
 
-    _name = "shared-low-rank"
+    method_name = "shared-low-rank"
 
     def __init__(
         self, *, solver: str = "fast", iterations: int = 60, tolerance: float = 3e-4, seed: int = 0
@@ -47,7 +45,7 @@ class SharedLowRank(ScaledEstimator):
     def _check_sizes(self, sounding: Sounding) -> None:
         if self._solver == "plain" and sounding.users * sounding.ue_antennas > 1:
             entries = sounding.users * (sounding.elements * sounding.ue_antennas) ** 2
-            _limits.check_size("covariance entries", entries, _limits.ARRAY_ENTRIES, 'use solver="fast"')
+            limits.check_size("covariance entries", entries, limits.ARRAY_ENTRIES, 'use solver="fast"')
 
     def _fits_groups(self, data: Observations) -> bool:
         users, _, _, bs_antennas, ue_antennas = data.sizes
@@ -89,7 +87,7 @@ class SharedLowRank(ScaledEstimator):
         )
         static += _static_outside(data, basis)
         details = {"bs_rank": rank, "solver": self._solver}
-        return Fit(cascade, static, SolverReport(self._name, len(costs), tuple(costs), reason, details))
+        return Fit(cascade, static, SolverReport(self.method_name, len(costs), tuple(costs), reason, details))
 
     def _ridge(self, data: Observations, powers: Array, basis: Array) -> Fit:
         """With a single H the product constrains nothing, and the posterior mean is ridge regression."""
@@ -98,7 +96,9 @@ class SharedLowRank(ScaledEstimator):
         weights = problem.solve(data.received[0] @ basis.conj(), ridges) @ basis.T
         explained = problem.forward(weights)[None]
         cost = energy(data.without_static(data.received - explained))
-        report = SolverReport(self._name, 1, (cost,), "solved the linear system", {"bs_rank": len(powers)})
+        report = SolverReport(
+            self.method_name, 1, (cost,), "solved the linear system", {"bs_rank": len(powers)}
+        )
         return Fit(as_cascade(weights[None], 1), data.static_for(explained), report)
 
 

@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import squared
-from heirs_hil.algorithms._options import factor, work_count
-from heirs_hil.algorithms._threads import one_thread
-from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
-from heirs_hil.model._coverage import Coverage, FarField, area_directions
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms._blas_threads import one_thread
+from heirs_hil.algorithms._linear_algebra import squared
+from heirs_hil.algorithms._method_options import factor, work_count
+from heirs_hil.algorithms.synthesis._designer import Designer, checked_areas
+from heirs_hil.common import Array
+from heirs_hil.model import Coverage, FarField, Layout, SolverReport, area_directions
 
 _FLOORS = (1.0, 0.1, 0.01)
 """Added to the relative gain in successive stages, so that a null can still move out of the area."""
@@ -39,7 +37,7 @@ class FlatBeam(Designer):
             self.report = SolverReport("flat-beam", 0, (), "there are no STEs")
             return np.zeros(0, dtype=complex)
         places = 2 * np.pi / layout.wavelength * layout.positions[layout.ste_sites]
-        grids = [area_directions(area, _grid_steps(places, areas)) + area._bs_direction for area in areas]
+        grids = [area_directions(area, _grid_steps(places, areas)) + area.bs_direction for area in areas]
         far_field = FarField(layout, layout.ste_sites, np.concatenate(grids))
         starts = self._starts or int(np.clip(24 * 400 // layout.ste_count, 2, 24))
         chirps = _chirps(places, grids, starts, np.random.default_rng(self.seed))

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heirs_hil._types import Array
-from heirs_hil.algorithms._linear import aligned, squared
-from heirs_hil.algorithms._options import work_count
-from heirs_hil.algorithms.synthesis._base import Designer, checked_areas
-from heirs_hil.model._coverage import Coverage, FarField, area_directions
-from heirs_hil.model._layout import Layout
-from heirs_hil.model._report import SolverReport
+from heirs_hil.algorithms._linear_algebra import aligned, squared
+from heirs_hil.algorithms._method_options import work_count
+from heirs_hil.algorithms.synthesis._designer import Designer, checked_areas
+from heirs_hil.common import Array
+from heirs_hil.model import Coverage, FarField, Layout, SolverReport, area_directions
 
 _TIE = 1e-4
 
@@ -34,7 +32,7 @@ class WbsMo(Designer):
             self.report = SolverReport("wbs-mo", 0, (), "there are no STEs")
             return np.zeros(0, dtype=complex)
         generator = np.random.default_rng(self.seed)
-        edges = [area_directions(area, 181) + area._bs_direction for area in areas]
+        edges = [area_directions(area, 181) + area.bs_direction for area in areas]
         phases = 2 * np.pi / layout.wavelength * layout.positions[layout.ste_sites]
         optima = []
         for axis in range(2):
@@ -42,7 +40,7 @@ class WbsMo(Designer):
             matrix = sum(mean_gain_matrix(places, edge[:, axis].min(), edge[:, axis].max()) for edge in edges)
             found = _tied_optima(np.asarray(matrix) / (len(areas) * len(places)), self._starts, generator)
             optima.append([(point[index], costs) for point, costs in found])
-        directions = np.concatenate([area_directions(area, 41) + area._bs_direction for area in areas])
+        directions = np.concatenate([area_directions(area, 41) + area.bs_direction for area in areas])
         far_field = FarField(layout, layout.ste_sites, directions)
         (along_y, costs_y), (along_z, costs_z) = max(
             itertools.product(*optima),

@@ -3,11 +3,10 @@
 from typing import Any
 
 from heirs_drivers import instruments as drivers
-from heirs_hil._errors import InputError, require
-from heirs_hil.devices.hardware import _pilot
-from heirs_hil.devices.hardware._errors import translated
-from heirs_hil.scenario._bench import AnalyserSection, GeneratorSection, SwitchSection, VnaSection
-from heirs_hil.scenario._scenario import Scenario
+from heirs_hil.common import InputError, require
+from heirs_hil.devices.hardware import _iq_pilot
+from heirs_hil.devices.hardware._driver_failures import translated
+from heirs_hil.scenario import AnalyserSection, GeneratorSection, Scenario, SwitchSection, VnaSection
 
 
 def check_radios(scenario: Scenario) -> None:
@@ -88,7 +87,7 @@ def make_instrument(scenario: Scenario, name: str, links: dict[str, drivers.Link
         if isinstance(section, GeneratorSection):
             own = section.model_dump(include={"external_reference", "reset"})
             return drivers.GENERATORS[section.driver](
-                link, waveform=_pilot.waveform(), sample_rate_hz=sample_rate_hz(scenario), **(source | own)
+                link, waveform=_iq_pilot.waveform(), sample_rate_hz=sample_rate_hz(scenario), **(source | own)
             )
         if not isinstance(section, VnaSection):
             raise TypeError(section)

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heirs_hil import _limits
-from heirs_hil._errors import InputError, abridge
-from heirs_hil._files.table import read_table
-from heirs_hil._types import Array
-from heirs_hil.model._layout import Layout
-from heirs_hil.scenario._bench import WiringSection
+from heirs_hil.common import Array, InputError, abridge, limits
+from heirs_hil.files import read_table
+from heirs_hil.model import Layout
+from heirs_hil.scenario import WiringSection
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Wiring:
 def wire(layout: Layout, bits: int, settings: WiringSection, driver: str) -> Wiring:
     """The wiring of a surface whose DTEs have `bits` diodes, each DTE on consecutive stages."""
     group = (settings.group_rows, settings.group_columns)
-    _limits.check_size("elements", len(layout.positions) * group[0] * group[1], _limits.SITES)
+    limits.check_size("elements", len(layout.positions) * group[0] * group[1], limits.SITES)
     if not layout.dte_count:
         raise InputError("the surface has no DTEs, so there is nothing to drive: add some")
     numbers = layout.to_front_view(np.arange(layout.dte_count), layout.dte_sites, -1)

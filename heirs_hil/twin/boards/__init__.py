@@ -1,9 +1,9 @@
 """The far end of the serial line: models of the surface boards, and a server that puts one on a port."""
 
-from heirs_hil.twin.boards._board import Board
-from heirs_hil.twin.boards._faults import SerialFaults
-from heirs_hil.twin.boards._heirs import BurstStep, HeirsBoard
-from heirs_hil.twin.boards._opensourceris import OpenSourceRisBoard
-from heirs_hil.twin.boards._server import BoardServer
+from heirs_hil.twin.boards._board_server import BoardServer
+from heirs_hil.twin.boards._emulated_board import EmulatedBoard
+from heirs_hil.twin.boards._emulated_heirs import BurstStep, HeirsBoard
+from heirs_hil.twin.boards._emulated_opensourceris import OpenSourceRisBoard
+from heirs_hil.twin.boards._serial_faults import SerialFaults
 
-__all__ = ["Board", "BoardServer", "BurstStep", "HeirsBoard", "OpenSourceRisBoard", "SerialFaults"]
+__all__ = ["BoardServer", "BurstStep", "EmulatedBoard", "HeirsBoard", "OpenSourceRisBoard", "SerialFaults"]

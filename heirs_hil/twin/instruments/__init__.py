@@ -1,42 +1,39 @@
 """Emulated instruments, under the names of their drivers."""
 
-from heirs_hil.twin.instruments._analysers import (
-    Acquisition,
-    EmulatedFsw,
-    EmulatedSignalAnalyser,
-    EmulatedXSeries,
+from heirs_hil.twin.instruments._dialect_names import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
+from heirs_hil.twin.instruments._emulated_copper_mountain import EmulatedCopperMountain
+from heirs_hil.twin.instruments._emulated_generators import EmulatedGenerator, EmulatedSmw
+from heirs_hil.twin.instruments._emulated_librevna import EmulatedLibreVna
+from heirs_hil.twin.instruments._emulated_network_analyser import PortSweep
+from heirs_hil.twin.instruments._emulated_pna_and_znb import EmulatedPna, EmulatedZnb
+from heirs_hil.twin.instruments._emulated_signal_analysers import Acquisition, EmulatedFsw
+from heirs_hil.twin.instruments._emulated_switches import (
+    EmulatedKeysightSwitch,
+    EmulatedMiniCircuits,
+    EmulatedSwitch,
 )
-from heirs_hil.twin.instruments._copper_mountain import EmulatedCopperMountain
-from heirs_hil.twin.instruments._generators import EmulatedGenerator, EmulatedMxg, EmulatedSmw
-from heirs_hil.twin.instruments._librevna import EmulatedLibreVna
-from heirs_hil.twin.instruments._named_traces import EmulatedPna, EmulatedZnb
-from heirs_hil.twin.instruments._network import EmulatedNetworkAnalyser, Sweep
-from heirs_hil.twin.instruments._server import Faults, InstrumentServer
-from heirs_hil.twin.instruments._switches import EmulatedKeysightSwitch, EmulatedMiniCircuits, EmulatedSwitch
-
-NETWORK_ANALYSERS: dict[str, type[EmulatedNetworkAnalyser]] = {
-    "keysight-pna": EmulatedPna,
-    "rs-znb": EmulatedZnb,
-    "rs-zna": EmulatedZnb,
-    "copper-mountain": EmulatedCopperMountain,
-    "librevna": EmulatedLibreVna,
-}
-GENERATORS: dict[str, type[EmulatedGenerator]] = {"rs-smw": EmulatedSmw, "keysight-mxg": EmulatedMxg}
-SIGNAL_ANALYSERS: dict[str, type[EmulatedSignalAnalyser]] = {
-    "rs-fsw": EmulatedFsw,
-    "keysight-x-series": EmulatedXSeries,
-}
+from heirs_hil.twin.instruments._instrument_server import InstrumentFaults, InstrumentServer
+from heirs_hil.twin.instruments._scpi_emulator import ScpiEmulator
+from heirs_hil.twin.instruments._start_states import leave
 
 __all__ = [
     "GENERATORS",
     "NETWORK_ANALYSERS",
     "SIGNAL_ANALYSERS",
     "Acquisition",
+    "EmulatedCopperMountain",
+    "EmulatedFsw",
     "EmulatedGenerator",
     "EmulatedKeysightSwitch",
+    "EmulatedLibreVna",
     "EmulatedMiniCircuits",
+    "EmulatedPna",
+    "EmulatedSmw",
     "EmulatedSwitch",
-    "Faults",
+    "EmulatedZnb",
+    "InstrumentFaults",
     "InstrumentServer",
-    "Sweep",
+    "PortSweep",
+    "ScpiEmulator",
+    "leave",
 ]

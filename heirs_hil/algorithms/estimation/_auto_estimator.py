@@ -1,0 +1,79 @@
+"""Let the data choose the estimator."""
+
+from dataclasses import replace
+
+from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
+from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
+from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
+from heirs_hil.algorithms.estimation._held_out import held_out_weakness, prediction_error_db, split_slots
+from heirs_hil.algorithms.estimation._least_squares import LeastSquares
+from heirs_hil.algorithms.estimation._magnitudes import Magnitudes
+from heirs_hil.algorithms.estimation._observations import Fit, Observations
+from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
+from heirs_hil.model import Channel
+
+_MOST_ELEMENTS_FOR_DSD_MO = 128
+
+
+class AutoEstimator(ScaledEstimator):
+    """Fit each estimator to most of the slots, keep the one that best predicts the rest, and refit on all.
+
+    The candidates are `GridlessPaths` (given a layout), `SharedLowRank`, `LeastSquares` and `DsdMo`. If a
+    few paths explain the capture down to its noise, that settles it and the others are not tried.
+    Power-only captures go to phase retrieval. Elements that never toggle are named and held still.
+
+    The report's details give `chosen`, `held_out_error_db` (noise included, relative to what
+    the patterns change; None with too few slots) and every candidate's error in `candidates_db`.
+    """
+
+    method_name = "auto"
+    _takes_any_capture = True
+
+    def _candidates(self, data: Observations) -> list[ScaledEstimator]:
+        if data.power_only:
+            return [Magnitudes(seed=self.seed)]
+        _, slots, elements, bs_antennas, ue_antennas = data.sizes
+        candidates: list[ScaledEstimator] = [SharedLowRank(), LeastSquares()]
+        if data.layout is not None:
+            candidates.insert(0, GridlessPaths())
+            if min(bs_antennas, ue_antennas) > 1 and elements <= min(slots, _MOST_ELEMENTS_FOR_DSD_MO):
+                candidates.append(DsdMo(static_rank=min(bs_antennas, ue_antennas)))
+        return candidates
+
+    def _fit(self, data: Observations) -> Fit:
+        chosen, errors, fit = self._choose(data, self._candidates(data))
+        fit = fit or chosen.solve_scaled(data)
+        error = errors.get(chosen.method_name)
+        details = {
+            "chosen": chosen.method_name,
+            "held_out_error_db": error,
+            "candidates_db": errors,
+            **fit.report.details,
+        }
+        report = replace(fit.report, method=self.method_name, details=details)
+        return replace(fit, report=report, weaknesses=(*fit.weaknesses, held_out_weakness(error)))
+
+    def _choose(
+        self, data: Observations, candidates: list[ScaledEstimator]
+    ) -> tuple[ScaledEstimator, dict[str, float], Fit | None]:
+        """The winner, the held-out errors in dB, and the winner's fit to all slots if that is at hand."""
+        if (split := split_slots(data.pilots, self.seed)) is None:
+            return candidates[0], {}, None
+        fitted = data.subset(split[0])
+        errors: dict[str, float] = {}
+        fits: dict[str, Fit] = {}
+        for candidate in candidates:
+            fit = candidate.solve_scaled(fitted)
+            channel = Channel(fit.cascade, fit.static, data.gamma)
+            errors[candidate.method_name] = prediction_error_db(channel, data, split[1])
+            # Where slots are few, those held out may be just what the paths were missing.
+            if isinstance(candidate, GridlessPaths) and (
+                fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]
+            ):
+                fits[candidate.method_name] = candidate.solve_scaled(
+                    replace(data)
+                )  # A copy, whose caches go with it.
+                if fits[candidate.method_name].report.details["fits_to_noise"]:
+                    return candidate, errors, fits[candidate.method_name]
+        best = min(candidates, key=lambda candidate: errors[candidate.method_name])
+        return best, errors, fits.get(best.method_name)

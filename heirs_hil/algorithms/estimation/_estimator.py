@@ -1,0 +1,199 @@
+"""What all estimators share: the interface, the checks of a capture, and scaling."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from heirs_hil.algorithms._blas_threads import one_thread
+from heirs_hil.algorithms._element_groups import Groups
+from heirs_hil.algorithms._linear_algebra import energy
+from heirs_hil.algorithms.estimation._identifiability import describe_groups, never_toggled, unidentified
+from heirs_hil.algorithms.estimation._noise_estimate import estimate_noise
+from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
+from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, random_schedule
+from heirs_hil.common import Array, InputError, abridge, limits, warn
+from heirs_hil.model import FREE, Capture, Channel, Layout, whole_number
+
+
+class Estimator(ABC):
+    """Subclass this to add an estimator. `seed` fixes whatever it does at random."""
+
+    def __init__(self, *, seed: int = 0) -> None:
+        self.seed = whole_number("seed", seed)
+
+    def check(self, sounding: Sounding) -> None:  # noqa: B027
+        """Raise `InputError` if this sounding cannot give a capture that `estimate` accepts.
+
+        It is asked before the STEs are designed and any pilot is sent. By default it accepts everything.
+        """
+
+    def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
+        """The (K, T, M) states and (K, T, U) unit-power pilots to sound with. Random by default."""
+        return random_schedule(sounding, generator)
+
+    @abstractmethod
+    def estimate(self, capture: Capture) -> Channel:
+        """The channel that explains `capture`."""
+
+
+class ScaledEstimator(Estimator):
+    """The built-in estimators. Real channels are near 1e-8, so each solves a problem scaled to 1."""
+
+    method_name: ClassVar[str]
+    _takes_any_capture: ClassVar[bool] = False
+
+    @abstractmethod
+    def _fit(self, data: Observations) -> Fit:
+        """Solve the scaled problem."""
+
+    def _weakness(self, data: Observations) -> str | None:
+        """Why the estimate from these data will be poor, if it will."""
+        return None
+
+    def _check_sizes(self, sounding: Sounding) -> None:
+        """This method's own refusals of sizes and geometry, for a sounding and for a capture alike."""
+
+    def check(self, sounding: Sounding) -> None:
+        _check_slots(sounding)
+        self._check_sizes(sounding)
+
+    def estimate(self, capture: Capture) -> Channel:
+        """The channel that explains `capture`, with a report of how the solver did."""
+        self._check(capture)
+        with one_thread(capture.states.size):
+            return self._estimate(capture)
+
+    def _fits_groups(self, data: Observations) -> bool:
+        """Whether the sum over a group obeys this method's model of one element."""
+        return False
+
+    def solve_scaled(self, data: Observations) -> Fit:
+        """`_fit`, to the groups where the method can. The members of a group get equal shares of its path."""
+        by_groups = self._fits_groups(data)
+        seen = data.grouped if by_groups else data
+        fit = self._fit(seen)
+        terms = fit.cascade, fit.static
+        cascade, static = data.groups.spread(*(terms if by_groups else data.groups.fold(*terms)))
+        return Fit(cascade, static, fit.report, (self._weakness(seen), *fit.weaknesses))
+
+    def _estimate(self, capture: Capture) -> Channel:
+        data, pilot_scale, reading_scale = observe(capture)
+        open_elements = unidentified(data)
+        fit = self.solve_scaled(data)
+        cascade, static = (part * (reading_scale / pilot_scale) for part in (fit.cascade, fit.static))
+
+        # What never toggled belongs to the static term, and must stay in the state it was sounded in.
+        held = np.full(cascade.shape[1], FREE)
+        for user, element in np.argwhere(never_toggled(capture.states)):
+            held[element] = capture.states[user, 0, element]
+            static[user] += capture.gamma[held[element]] * cascade[user, element]
+            cascade[user, element] = 0
+        details = {**fit.report.details, "unidentified_elements": open_elements}
+        noise = details.pop("noise", data.noise) * reading_scale**2
+        if data.groups.any_joined:
+            details |= {"groups": describe_groups(data), **data.groups.details()}
+        if cautions := [text for text in (*_cautions(capture, open_elements), *fit.weaknesses) if text]:
+            details["warnings"] = cautions
+        for caution in cautions:
+            warn(caution)
+        return Channel(
+            cascade,
+            static,
+            capture.gamma,
+            held=held if (held != FREE).any() else None,
+            noise_power=noise if capture.noise_power is None else capture.noise_power,
+            downlink_power=capture.downlink_power or pilot_scale**2,
+            coherent_antennas=capture.coherent_antennas,
+            layout=capture.layout,
+            source=capture.source,
+            report=replace(fit.report, details=details),
+        )
+
+    def _check(self, capture: Capture) -> None:
+        if not isinstance(capture, Capture):
+            raise InputError(f"estimate was given a {type(capture).__name__}: give it a Capture")
+        users, slots, antennas = capture.pilots.shape
+        sounding = Sounding(
+            users=users,
+            slots=slots,
+            elements=capture.states.shape[2],
+            ue_antennas=antennas,
+            bs_antennas=capture.received.shape[2],
+            layout=capture.layout,
+        )
+        _check_slots(sounding)
+        for user in np.flatnonzero(np.linalg.matrix_rank(capture.pilots) < antennas)[:1]:
+            raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
+        if not capture.received.any():
+            raise InputError("every reading is zero: check that RF was on and the right trace was stored")
+        constant = never_toggled(capture.states).any(axis=0)
+        if constant.all():
+            raise InputError("no element ever toggles: sound with random patterns")
+        if self._takes_any_capture:
+            return
+        if capture.power_only:
+            raise InputError(
+                f"{self.method_name} needs phases, but the capture has only powers: use the method auto"
+            )
+        if constant.any():
+            raise InputError(
+                f"elements {abridge(np.flatnonzero(constant))} never toggle, so {self.method_name} cannot "
+                "find them: sound with patterns that switch them, or use the method auto, which holds them "
+                "still"
+            )
+        self._check_sizes(sounding)
+
+
+def _check_slots(sounding: Sounding) -> None:
+    slots, least = sounding.first_slot + sounding.slots, sounding.ue_antennas + 1
+    if slots < least:
+        raise InputError(
+            f"too few pilots: {slots} a user cannot separate the DTEs from the static term; "
+            f"send at least {sounding.users * least} in all, and many more for a good estimate"
+        )
+    limits.check_size("slots", sounding.users * slots, limits.SLOTS)
+
+
+def _cautions(capture: Capture, open_elements: list[int]) -> Iterator[str]:
+    """The warnings that hold for any method."""
+    if not capture.power_only and not capture.received.imag.any():
+        yield "every reading is real: if they are magnitudes, set power_only in the capture"
+    if open_elements:
+        yield (
+            f"the patterns cannot identify elements {abridge(open_elements)}, which never toggle or whose "
+            "states follow from those of several others: add random patterns"
+        )
+
+
+def needed_layout(method: str, layout: Layout | None) -> Layout:
+    if layout is None:
+        raise InputError(
+            f"{method} needs the surface's layout: put it in the capture, or use shared-low-rank"
+        )
+    return layout
+
+
+def observe(capture: Capture) -> tuple[Observations, float, float]:
+    """The scaled data, and the amplitudes by which pilots and readings were divided."""
+    users, slots, _ = capture.states.shape
+    pilot_scale = float(np.sqrt(energy(capture.pilots) / (users * slots)))
+    reading_scale = float(np.sqrt(energy(capture.received) / capture.received.size))
+    noise = max((capture.noise_power or 0.0) / reading_scale**2, NOISE_FLOOR)
+    pilots, received = capture.pilots / pilot_scale, capture.received / reading_scale
+    data = Observations(
+        capture.states,
+        pilots,
+        received,
+        noise,
+        capture.gamma,
+        capture.layout,
+        capture.ste,
+        Groups.in_patterns(capture.states, capture.gamma),
+        capture.power_only,
+    )
+    if capture.noise_power is None and not capture.power_only:
+        data = replace(data, noise=estimate_noise(data.grouped))
+    return data, pilot_scale, reading_scale

@@ -1,0 +1,93 @@
+"""`heirs bench check`, `selftest` and `set`, and `heirs twin`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heirs_hil.cli._progress_bar import progress_bar
+from heirs_hil.cli._run_command import TwinOption
+from heirs_hil.cli._shared_options import SetOption, print_table, scenario_from
+
+bench = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Bring up a bench.")
+
+_Scenario = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario with a [bench] table.")]
+
+
+@bench.command()
+def check(scenario: _Scenario, assignments: SetOption = None, twin: TwinOption = False) -> None:
+    """Try every device, take a few readings, and estimate how long a run takes."""
+    from heirs_hil.experiments import check_bench
+
+    with progress_bar("checking the devices"):
+        findings, verdict = check_bench(scenario_from(scenario, assignments), twin=twin)
+    print_table(
+        ["Device", "Driver", "Address", "State", "Identity or fault"],
+        [
+            [one.device, one.driver, one.address, "ok" if one.passed else "FAILED", one.text]
+            for one in findings
+        ],
+    )
+    typer.echo(f"\n{verdict}")
+    raise typer.Exit(not all(one.passed for one in findings))
+
+
+@bench.command()
+def selftest(
+    scenario: _Scenario,
+    assignments: SetOption = None,
+    twin: TwinOption = False,
+    rounds: Annotated[int, typer.Option(min=1, help="Repeat the patterns; twice as many gain 3 dB.")] = 1,
+) -> None:
+    """Find dead or stuck elements by RF, and measure noise, drift and lag. Exit status 1 on a fault."""
+    from heirs_hil.cli._self_test_text import faults, front_view, measurements
+    from heirs_hil.experiments import run_self_test
+
+    settings = scenario_from(scenario, assignments)
+    with progress_bar() as progress:
+        result, source = run_self_test(settings, twin=twin, rounds=rounds, progress=progress)
+    found = faults(result, rounds)
+    if result.conclusive and not result.lagging:
+        typer.echo(front_view(result, settings.layout()) + "\n")
+    print_table([source, ""], measurements(result))
+    typer.echo("\n" + ("\n".join(found) or "No fault found."))
+    raise typer.Exit(bool(found))
+
+
+@bench.command("set")
+def set_pattern(
+    pattern: Annotated[
+        Path, typer.Argument(metavar="PATTERN.csv", help="States from the front, top row first.")
+    ],
+    driver: Annotated[str | None, typer.Option(help="heirs, opensourceris or a plug-in.")] = None,
+    port: Annotated[str | None, typer.Option(help="The board's serial port.")] = None,
+    scenario: Annotated[
+        Path | None, typer.Option(help="Take layout, wiring, driver and port from it.")
+    ] = None,
+    assignments: SetOption = None,
+) -> None:
+    """Set one pattern, and leave it set."""
+    from heirs_hil.experiments import set_pattern
+
+    if scenario is None and not (driver and port):
+        raise typer.BadParameter("give --driver and --port, or --scenario")
+    settings = scenario_from(scenario, assignments)
+    with progress_bar("setting the pattern"):
+        count = set_pattern(pattern, settings, driver=driver, port=port, own_layout=scenario is None)
+    typer.echo(f"Set {count} elements; the board has acknowledged them.")
+
+
+def twin(scenario: _Scenario, assignments: SetOption = None) -> None:
+    """Serve the scenario's bench, emulated, to other programs on this machine, until Ctrl-C."""
+    import contextlib
+    import time
+
+    from heirs_hil.experiments import make_twin
+
+    with make_twin(scenario_from(scenario, assignments)) as served:
+        for key, address in served.addresses.items():
+            typer.echo(f'{key} = "{address}"')
+        typer.echo("Serving emulated devices on this machine only. Stop with Ctrl-C.", err=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(1)

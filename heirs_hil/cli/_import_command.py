@@ -1,0 +1,142 @@
+"""`heirs import`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heirs_hil.cli._export_command import named_values
+from heirs_hil.cli._progress_bar import progress_bar
+from heirs_hil.cli._shared_options import (
+    ArrayOutputOption,
+    OverwriteOption,
+    check_output,
+    print_table,
+    scenario_from,
+)
+
+if TYPE_CHECKING:
+    from heirs_hil.model import Layout
+
+
+def _layout_of(path: Path, order: str | None) -> "Layout":
+    from heirs_hil.common import InputError
+
+    scenario = scenario_from(path, None)
+    if scenario.surface.bits > 1:
+        raise InputError(
+            f"{path} has {scenario.surface.bits}-bit elements: save such a capture as .npz or .mat"
+        )
+    if order is None and scenario.bench.wiring.model_dump(exclude_defaults=True):
+        raise InputError(
+            f"{path} has a wiring map, which is not applied to imported patterns: give --order if they "
+            "show the "
+            "front, or for raw commands use --rows and --columns, and set the result without a scenario"
+        )
+    return scenario.layout()
+
+
+def import_readings(
+    patterns: Annotated[
+        Path,
+        typer.Argument(
+            help="A table with one pattern in each row: 0/1 columns, or hex. Text, .xlsx, .mat or .npz."
+        ),
+    ],
+    output: ArrayOutputOption,
+    readings: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A table of readings, or a folder or quoted wildcard of one Touchstone or CSV file "
+            "for each pattern. Leave it out if the readings are in the first table."
+        ),
+    ] = None,
+    frequency_ghz: Annotated[float | None, typer.Option(help="The point to take from each file.")] = None,
+    parameter: Annotated[
+        str | None, typer.Option(help="The trace to take; S21 if there are several.")
+    ] = None,
+    reading_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            help="What the readings are, if no header says: real-imag; db, dbm or mag; or one of those with "
+            "-deg or -rad, as in db-deg.",
+        ),
+    ] = None,
+    pattern_column: Annotated[
+        list[str] | None,
+        typer.Option(help="The patterns' title or number from 1, or a range such as e0..e15. Repeatable."),
+    ] = None,
+    reading_column: Annotated[
+        list[str] | None,
+        typer.Option(help="Likewise, the reading. Give it twice for a reading in two columns."),
+    ] = None,
+    frequency_column: Annotated[str | None, typer.Option(help="Likewise, the frequency.")] = None,
+    file_column: Annotated[str | None, typer.Option(help="Likewise, the names of the trace files.")] = None,
+    ignore_column: Annotated[
+        list[str] | None, typer.Option(help="Likewise, a column that is to have no role. Repeatable.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Keep the rows with this value, as in azimuth=30. Repeatable."
+        ),
+    ] = None,
+    rows: Annotated[int | None, typer.Option(help="Rows of a surface that is all DTEs.")] = None,
+    columns: Annotated[int | None, typer.Option(help="Its columns.")] = None,
+    scenario: Annotated[Path | None, typer.Option(help="Take the layout from this scenario.")] = None,
+    order: Annotated[
+        str | None,
+        typer.Option(help="reading (from the front, top left first; the default for hex) or index."),
+    ] = None,
+    power_dbm: Annotated[float, typer.Option(min=-300, max=300, help="What the source sent.")] = 0.0,
+    measured: Annotated[
+        bool, typer.Option("--measured", help="Label the results measured, not replayed.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Build a capture from patterns and readings that other tools recorded."""
+    from heirs_hil.common import InputError
+    from heirs_hil.importing import import_capture
+    from heirs_hil.model import Layout, from_dbm
+
+    check_output(output, overwrite)
+    if (rows is None) != (columns is None) or (rows is not None and scenario is not None):
+        raise InputError("the layout is unclear: give both --rows and --columns, or --scenario")
+    frequency_hz = None if frequency_ghz is None else frequency_ghz * 1e9
+    layout = None if scenario is None else _layout_of(scenario, order)
+    if rows is not None and columns is not None:
+        layout = Layout(rows, columns, 0, frequency_hz=frequency_hz or Layout().frequency_hz)
+    with progress_bar("reading the files") as progress:
+        capture = import_capture(
+            patterns,
+            readings,
+            frequency_hz=frequency_hz,
+            parameter=parameter,
+            reading_format=reading_format,
+            pattern_columns=pattern_column or (),
+            reading_columns=reading_column or (),
+            frequency_column=frequency_column,
+            file_column=file_column,
+            ignore_columns=ignore_column or (),
+            where=named_values("--where", where),
+            layout=layout,
+            order=order,
+            pilot_power=from_dbm(power_dbm),
+            source="measured" if measured else "replayed",
+            progress=progress,
+        )
+    capture.save(output)
+    layout = capture.layout
+    table = [
+        ("Patterns", capture.states.shape[1]),
+        ("Elements", capture.states.shape[2]),
+        (
+            "Layout",
+            f"{layout.rows} rows by {layout.columns} columns"
+            if layout
+            else "none: elements keep the file's order",
+        ),
+        ("Readings", "power only" if capture.power_only else "complex"),
+    ]
+    print_table([str(capture.source), str(output)], table)

@@ -1,0 +1,85 @@
+"""`heirs run`."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heirs_hil.cli._progress_bar import progress_bar
+from heirs_hil.cli._shared_options import (
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    hint_when_stopped,
+    print_table,
+    scenario_from,
+)
+
+TwinOption = Annotated[bool, typer.Option("--twin", help="Use emulated devices in place of the real ones.")]
+
+
+def run(
+    scenario: ScenarioArgument = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The run folder; the next free runs/NNN if left out."),
+    ] = None,
+    assignments: SetOption = None,
+    twin: TwinOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the bench run in the folder, after a crash.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Close the loop: sound, estimate, beamform, apply, verify.
+
+    Without a scenario, the paper's methods and the newer ones run side by side on one simulated channel.
+    """
+    from heirs_hil.common import forget_input
+    from heirs_hil.experiments import run_scenario, stored_scenario
+    from heirs_hil.reporting import run_table
+    from heirs_hil.scenario import side_by_side
+
+    if resume and output is None:
+        raise typer.BadParameter("--resume needs -o, the folder of the run that stopped")
+    if resume and scenario is None and output is not None:
+        settings = scenario_from(stored_scenario(output), assignments)
+        forget_input(stored_scenario(output))
+    else:
+        settings = scenario_from(scenario, assignments)
+        settings = settings if scenario else side_by_side(settings)
+    with (
+        nullcontext(output) if output else _next_free_folder() as folder,
+        hint_when_stopped(lambda: _how_to_resume(folder)),
+        progress_bar() as progress,
+    ):
+        result = run_scenario(
+            settings, folder, twin=twin, resume=resume, overwrite=overwrite, progress=progress
+        )
+    print_table(*run_table(result.summary))
+    typer.echo(f"\nReport: {folder / 'report.html'}")
+
+
+@contextmanager
+def _next_free_folder() -> Iterator[Path]:
+    """Creating the folder claims its number, so runs that start together get different ones."""
+    from heirs_hil.files import remove_if_empty
+
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        with suppress(FileExistsError):
+            (folder := Path("runs", f"{number:03d}")).mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        remove_if_empty(folder)
+
+
+def _how_to_resume(folder: Path) -> str | None:
+    if not (folder / "journal.jsonl").exists():
+        return None
+    return f"The readings so far are in {folder}: give the same command with -o {folder} --resume."

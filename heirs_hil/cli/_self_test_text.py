@@ -1,0 +1,54 @@
+"""A self-test, in words for the terminal."""
+
+import math
+
+import numpy as np
+
+from heirs_hil.common import abridge
+from heirs_hil.control import NEEDED_SNR_DB, WEAK_DB, SelfTest
+from heirs_hil.model import Layout, from_db, to_db, to_dbm
+
+
+def front_view(result: SelfTest, layout: Layout) -> str:
+    """One letter for each site, top row first, with row numbers."""
+    marks = np.where(result.dead, "X", np.where(result.weak, "w", "o"))
+    grid = layout.to_front_view(marks, layout.dte_sites, ".")
+    rows = [f"{layout.rows - 1 - index:4d}  {' '.join(row)}" for index, row in enumerate(grid)]
+    columns = " ".join(str(column % 10) for column in range(layout.columns))
+    return "\n".join(
+        ["From the front: o works, w weak, X dead or stuck, . no DTE", *rows, f"      {columns}"]
+    )
+
+
+def measurements(result: SelfTest) -> list[list[str]]:
+    drift = "removed in each capture" if result.drift_deg is None else f"{result.drift_deg:.1f} degrees"
+    return [
+        ["Readings", f"{result.readings} in {result.duration_s:.1f} s"],
+        ["Noise in a reading", f"{to_dbm(result.noise_power):.1f} dBm"],
+        ["Misfit of one term for each element", f"{to_dbm(result.misfit_power):.1f} dBm"],
+        ["Median element over its uncertainty", f"{to_db(result.snr):.1f} dB"],
+        ["Phase drift during the test", drift],
+        ["Left over from the pattern before", f"{100 * result.lag:.1f} +/- {100 * result.lag_error:.1f} %"],
+    ]
+
+
+def faults(result: SelfTest, rounds: int) -> list[str]:
+    """One line for each fault, with its remedy."""
+    if result.lagging:
+        return ["Readings lag the pattern, so the elements cannot be judged: raise bench.surface.settle_s."]
+    if not result.conclusive:
+        needed = math.ceil(1.2 * rounds * from_db(NEEDED_SNR_DB) / max(result.snr, 1))
+        more = f"pass --rounds {needed}" if result.snr > 10 else "check the antennas and the board's supply"
+        return [f"The elements stand too little above the noise to be judged: {more}, or raise the power."]
+    lines = []
+    if result.dead.any():
+        lines.append(f"Dead or stuck: DTE {abridge(np.flatnonzero(result.dead), 64)}. Check their contacts.")
+    if result.weak.any():
+        lines.append(
+            f"Over {-WEAK_DB:g} dB under the median: DTE {abridge(np.flatnonzero(result.weak), 64)}."
+        )
+    if result.weak.any() or (result.dead.any() and result.fading):
+        lines.append(
+            "Some may only be in a fade. Move an antenna and test again: a fade moves, a fault stays."
+        )
+    return lines

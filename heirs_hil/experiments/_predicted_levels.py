@@ -1,0 +1,57 @@
+"""The received level that a plan predicts, beside the strongest one that was measured."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from heirs_hil.algorithms import energy, squared
+from heirs_hil.common import InputError
+from heirs_hil.model import Capture, Channel, Plan, finite_array, to_db, to_dbm
+
+
+def strongest_readings(capture: Capture) -> dict[str, Any]:
+    """Each user's slot with the most received power for the power sent, as plain values for a report.
+
+    `slots` count from 0. `powers` are in W, summed over the base station's antennas. `pilots` is (K, U, 2):
+    what was sent in those slots, as real and imaginary parts. `source_power` is "known" on a bench, "assumed"
+    where an import has set it, and "unknown" for a capture whose pilots were left out.
+    """
+    received, sent = (squared(part).sum(axis=2) for part in (capture.received, capture.pilots))
+    slots = np.argmax(received / np.where(sent > 0, sent, np.inf), axis=1)
+    each = np.arange(len(slots))
+    unstated = "unknown" if np.all(capture.pilots == 1) else "assumed"
+    return {
+        "slots": slots.tolist(),
+        "powers": received[each, slots].tolist(),
+        "pilots": capture.pilots[each, slots][..., None].view(float).tolist(),
+        "source_power": "known" if capture.downlink_power else unstated,
+    }
+
+
+def level_rows(channel: Channel, plan: Plan, strongest: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Rows for a table. The prediction is of the same uplink pilot, sent again under the plan's states."""
+    users, _, ue_antennas = channel.static.shape
+    try:
+        slots, measured = (finite_array(key, strongest[key], "users") for key in ("slots", "powers"))
+        parts = np.array(strongest["pilots"], dtype=float).reshape(users, ue_antennas, 2)
+        pilots, source = parts.view(complex), strongest["source_power"]
+        predicted = [energy(row) for row in channel.uplink(plan.states) @ pilots]
+        gains = [to_db(ours) - to_db(theirs) for ours, theirs in zip(predicted, measured, strict=True)]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            "the report's strongest readings do not fit the channel: estimate it again"
+        ) from error
+    unit, level = ("dB", to_db) if source == "unknown" else ("dBm", to_dbm)
+    sent = f"{round(to_dbm(energy(pilots) / users), 1) + 0.0:g} dBm"
+    scales = {
+        "known": f"at the base station, for a pilot of {sent}",
+        "assumed": f"as in the readings; if those were ratios such as S21, for a source taken to be {sent}",
+    }
+    return [
+        (f"predicted level ({unit})", [level(power) for power in predicted]),
+        (f"best measured level ({unit})", [level(power) for power in measured]),
+        ("best measured pattern (the first is 1)", (slots + 1).tolist()),
+        ("predicted gain over it (dB)", [round(gain, 2) for gain in gains]),
+        ("the levels are", scales.get(source, "20 log10 |reading|, since the source power is not known")),
+    ]

@@ -1,0 +1,139 @@
+"""The figures of a run, as `summary.json` holds them."""
+
+import dataclasses
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, NonNegativeFloat, ValidationError
+
+from heirs_hil import __version__
+from heirs_hil.common import InputError, Source
+from heirs_hil.control import Outcome
+from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
+from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.model import Capture, Channel, Plan, SolverReport, user_rates
+from heirs_hil.scenario import Scenario
+from heirs_hil.simulation import World
+
+FORMAT_VERSION = 2
+"""The newest that is read. A run folder is written as version 1 unless a reader of that would misread it."""
+
+
+class _Reported(BaseModel):
+    """The keys of a stored summary without which there is no report."""
+
+    source: Source
+    seed: int
+    states: list[int]
+    verified_rates_bps_hz: list[float] | None
+    predicted_rates_bps_hz: list[float] | None
+    power_w: dict[str, NonNegativeFloat]
+    comparison: list[dict[str, Any]] = []
+    devices: dict[str, Any] = {}
+    warnings: list[str] = []
+    estimation: dict[str, Any] | None = None
+
+
+def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[str, Any]:
+    """Plain values only. The scores against the true channel are there if the run had one."""
+    plan, channel, model = outcome.plan, outcome.channel, scenario._power_model()
+    summary = {
+        "format_version": 1,
+        "source": outcome.capture.source,
+        "name": scenario.name,
+        "seed": scenario.seed,
+        "ste_method": "file" if scenario.ste.file else scenario.ste.method,
+        "estimator": scenario.estimation.method,
+        "beamformer": scenario.beamforming.method,
+        "pilot_slots": outcome.pilot_slots,
+        "sum_rate_bps_hz": _measured(outcome.sum_rate),
+        "effective_sum_rate_bps_hz": _measured(outcome.effective_sum_rate),
+        "random_states_sum_rate_bps_hz": _measured(outcome.random_states_sum_rate),
+        "verified_rates_bps_hz": _measured(outcome.verified_rates),
+        "predicted_rates_bps_hz": None if plan.rates is None else plan.rates.tolist(),
+        "energy_efficiency_bps_hz_w": _measured(model.energy_efficiency(plan, outcome.effective_sum_rate)),
+        "power_w": model.breakdown(plan),
+        "states": plan.states.tolist(),
+    }
+    if twin or scenario.bench.backend == "simulated":
+        summary |= _scores(scenario, outcome)
+    for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
+        if report is not None:
+            summary[stage] = _in_short(report)
+    return summary
+
+
+def _in_short(report: SolverReport) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(report).items() if key != "cost_history"}
+
+
+def check_summary(
+    folder: Path, summary: dict[str, Any], capture: Capture, channel: Channel, plan: Plan
+) -> None:
+    """Refuse a stored summary that is incomplete, and records that come from another run than it does."""
+    try:
+        stored = _Reported.model_validate(summary, strict=True)
+    except ValidationError as error:
+        raise InputError(
+            f"{folder / 'summary.json'} is damaged ('{error.errors()[0]['loc'][0]}' is missing or wrong): "
+            "restore it, or run again"
+        ) from None
+    users, elements, bs_antennas, ue_antennas = channel.cascade.shape
+    estimation = channel.report and _in_short(channel.report)
+    belongs = {
+        "plan.npz": plan.states.tolist() == stored.states
+        and (None if plan.rates is None else plan.rates.tolist()) == stored.predicted_rates_bps_hz,
+        "channel.npz": (users, bs_antennas, elements) == (*plan.precoder.shape[:2], len(plan.states))
+        and plan.states.max() < len(channel.gamma)
+        and json.dumps(estimation, sort_keys=True) == json.dumps(stored.estimation, sort_keys=True),
+        "capture.npz": (capture.source, capture.states.shape[::2]) == (stored.source, (users, elements))
+        and (capture.received.shape[2], capture.pilots.shape[2]) == (bs_antennas, ue_antennas),
+    }
+    for name in (name for name, fits in belongs.items() if not fits):
+        raise InputError(
+            f"{folder / name} does not belong to the run that summary.json describes: restore this run's "
+            "own file, or run again"
+        )
+
+
+def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
+    world = World(scenario, ste_for(scenario))
+    estimate, truth, plan = outcome.channel, world.truth, outcome.plan
+    simulated = outcome.capture.source == "simulated"
+    if simulated or not scenario.bench.analyser:
+        scores = errors_db(estimate, truth)
+    elif truth.static.shape[1:] == (1, 1):
+        scores = errors_db(*(_without_carrier_phase(one, plan) for one in (estimate, truth)))
+    else:  # Separate I/Q captures do not measure the phases between antennas.
+        scores = {"cascade_nmse_db": None, "static_nmse_db": None}
+    scores["true_sum_rate_bps_hz"] = float(user_rates(truth, plan, world.powers.noise).sum())
+    if simulated:
+        scores["perfect_csi_sum_rate_bps_hz"] = perfect_csi_sum_rate(scenario, world)
+    return scores
+
+
+def _without_carrier_phase(channel: Channel, plan: Plan) -> Channel:
+    """Each user's single link, turned so that its gain under the plan is real and positive.
+
+    No I/Q receiver can measure that phase. Each channel is turned by its own, and nothing is fitted.
+    """
+    turn = np.exp(-1j * np.angle(channel.uplink(plan.states)))
+    return dataclasses.replace(channel, cascade=channel.cascade * turn[:, None], static=channel.static * turn)
+
+
+def _measured(value: Any) -> Any:
+    """A rate or a list of rates, or None if it was withheld. JSON has no NaN."""
+    return None if np.isnan(value).any() else np.asarray(value).tolist()
+
+
+def versions() -> dict[str, str]:
+    """Of everything that a result can depend on."""
+    found = {"heirs-hil": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "pymanopt", "numba"):
+        for distribution in metadata.distributions(name=package):
+            found.setdefault(package, distribution.version)
+    return found

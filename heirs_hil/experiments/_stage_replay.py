@@ -1,0 +1,132 @@
+"""Single stages on stored files."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heirs_hil.algorithms import (
+    DETAILS,
+    Groups,
+    held_out_error_db,
+    held_out_weakness,
+    make_beamformer,
+    make_estimator,
+)
+from heirs_hil.common import HeirsWarning, InputError, warn
+from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
+from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of, usable_for_precoding
+
+_STRONGEST = "strongest_readings"
+
+
+def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channel:
+    """The estimate, with its held-out error, its warnings and the strongest readings in its report.
+
+    A capture that does not say where it came from is "replayed".
+    """
+    estimator = make_estimator(method, options)
+    capture = Capture.load(path / "capture.npz" if path.is_dir() else path)
+    with warnings.catch_warnings(record=True) as caught:  # A plug-in does not put them in its report.
+        warnings.simplefilter("always", HeirsWarning)
+        channel = estimator.estimate(capture)
+        report = channel.report or SolverReport(method, 0, (), "")
+        details = {**report.details, _STRONGEST: strongest_readings(capture)}
+        if "held_out_error_db" not in details:
+            details = {"held_out_error_db": held_out_error_db(estimator, capture), **details}
+            if weakness := held_out_weakness(details["held_out_error_db"]):
+                warn(weakness)
+    for one in caught:
+        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    if ours := [str(one.message) for one in caught if issubclass(one.category, HeirsWarning)]:
+        details["warnings"] = ours
+    return replace(
+        channel,
+        report=replace(report, details=details),
+        source=capture.source or "replayed",
+        coherent_antennas=capture.coherent_antennas,
+    )
+
+
+def readable(report: SolverReport | None) -> SolverReport | None:
+    """The report without the details that are stored for `beamform_file`, and not for reading."""
+    if report is None:
+        return None
+    stored = (*DETAILS, _STRONGEST, "warnings")
+    return replace(report, details={key: item for key, item in report.details.items() if key not in stored})
+
+
+def beamform_file(
+    path: Path,
+    method: str,
+    options: Mapping[str, Any],
+    power_dbm: float | None,
+    noise_dbm: float | None,
+    streams: int,
+) -> tuple[Plan, list[tuple[str, Any]]]:
+    """The plan, and rows on what it predicts. It repeats the estimate's warnings, and keeps them."""
+    beamformer = make_beamformer(method, options)
+    channel = Channel.load(path / "channel.npz" if path.is_dir() else path)
+    power = channel.downlink_power if power_dbm is None else from_dbm(power_dbm)
+    noise = channel.noise_power if noise_dbm is None else from_dbm(noise_dbm)
+    if not power or not noise:
+        flags = " and ".join(
+            flag for flag, value in (("--power-dbm", power), ("--noise-dbm", noise)) if not value
+        )
+        raise InputError(f"{path} does not state the powers that rates depend on: give {flags}")
+    plan = beamformer.solve(usable_for_precoding(channel), power=power, noise_power=noise, streams=streams)
+    details = channel.report.details if channel.report else {}
+    if cautions := list(_cautions(channel, plan, details)):
+        report = plan.report or SolverReport(method, 0, (), "")
+        plan = replace(plan, report=replace(report, details={**report.details, "warnings": cautions}))
+    for caution in cautions:
+        warn(caution)
+
+    rows = [("groups", details["groups"])] if "groups" in details else []
+    if plan.rates is not None:
+        rows.append(("predicted rates (bit/s/Hz)", plan.rates.tolist()))
+        rows.append(("predicted sum rate (bit/s/Hz)", float(plan.rates.sum())))
+    strongest = details.get(_STRONGEST)
+    if strongest is None and (path / "capture.npz").is_file():
+        strongest = strongest_readings(Capture.load(path / "capture.npz"))
+    if strongest is None:
+        rows.append(("levels", "not stored in this file; 'heirs estimate' stores them"))
+    else:
+        rows += level_rows(channel, plan, strongest)
+    return replace(plan, source=channel.source or "replayed", layout=channel.layout), rows
+
+
+def _cautions(channel: Channel, plan: Plan, details: Mapping[str, Any]) -> Iterator[str]:
+    stored = details.get("warnings", [])
+    for caution in stored if isinstance(stored, list) else [stored]:
+        yield f"from the estimate: {caution}"
+    groups = Groups.of_channel(channel)
+    if not np.array_equal(groups.states(groups.group_states(plan.states)), plan.states):
+        yield (
+            "the plan splits a group of elements or moves one that never toggled, so its prediction does "
+            "not hold: use rate-search or wmmse-ei"
+        )
+
+
+def states_grid(plan: Plan, rows: int | None, order: str | None) -> str:
+    """The states as CSV, seen from the front, top row first. A site without a DTE reads -1."""
+    if plan.layout is not None:
+        if rows not in (None, plan.layout.rows) or order is not None:
+            raise InputError("the channel has a layout of its own: leave out --rows and --order")
+        grid = plan.layout.to_front_view(plan.states, plan.layout.dte_sites, -1)
+    elif rows is None or order is None:
+        raise InputError(
+            "the channel has no layout, so a grid needs --rows, and --order reading (from the front, "
+            "top left "
+            "first, row by row) or --order index (bottom left first, column by column)"
+        )
+    elif rows < 1 or len(plan.states) % rows:
+        raise InputError(f"{len(plan.states)} elements do not fill {rows} rows: correct --rows")
+    elif one_of("--order", order, "reading", "index") == "reading":
+        grid = plan.states.reshape(rows, -1)
+    else:
+        grid = plan.states.reshape(-1, rows).T[::-1]
+    return "".join(",".join(map(str, row)) + "\n" for row in grid)

@@ -1,1 +1,0 @@
-"""Monte Carlo studies: a grid of scenarios, times trials."""

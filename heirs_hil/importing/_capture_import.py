@@ -1,0 +1,293 @@
+"""Pair patterns with readings."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from heirs_hil.common import Array, InputError, PathLike, Progress, Source, limits, no_progress, warn
+from heirs_hil.files import (
+    TOUCHSTONE_SUFFIX,
+    Columns,
+    Name,
+    as_names,
+    is_title,
+    plain,
+    split_part,
+)
+from heirs_hil.importing._import_request import Request
+from heirs_hil.importing._log_tables import keep_one_frequency, read_log
+from heirs_hil.importing._pattern_tables import (
+    Patterns,
+    find_patterns,
+    is_counter,
+    read_patterns,
+    string_form,
+)
+from heirs_hil.importing._reading_columns import FORMATS, ImportedReadings, choose_readings, read_readings
+from heirs_hil.importing._trace_files import (
+    check_numbering,
+    is_trace,
+    listed_files,
+    read_traces,
+    trace_columns,
+    trace_files,
+)
+from heirs_hil.model import Capture, Layout, one_of, positive_number
+
+_log = logging.getLogger("heirs_hil")
+
+_OPENSOURCERIS = Layout(16, 16, 0, frequency_hz=5.53e9, pitch_y=0.020, pitch_z=0.013)
+
+
+def import_capture(
+    patterns: PathLike,
+    readings: PathLike | None = None,
+    *,
+    frequency_hz: float | None = None,
+    parameter: str | None = None,
+    reading_format: str | None = None,
+    pattern_columns: Name | Sequence[Name] = (),
+    reading_columns: Name | Sequence[Name] = (),
+    frequency_column: Name | None = None,
+    file_column: Name | None = None,
+    ignore_columns: Name | Sequence[Name] = (),
+    where: Mapping[str, float | str] | None = None,
+    layout: Layout | None = None,
+    order: str | None = None,
+    pilot_power: float = 1e-3,
+    source: Source = "replayed",
+    progress: Progress = no_progress,
+) -> Capture:
+    """A capture for one antenna at each end, from a table with one 1-bit pattern in each row.
+
+    The columns that it took and passed over are logged to "heirs_hil" at the level INFO. A column is named
+    by its title, a part of that, or its number from 1; "e0..e15" and "3..18" are ranges.
+
+    Args:
+        patterns: a table of 0/1 or +1/-1 columns, or of bit or hex strings: text, .xlsx, .mat or .npz.
+            "book.xlsx:Sheet2" names a sheet, and "lab.mat:configs" an array.
+        readings: a second table, or a folder or wildcard of one Touchstone or CSV file for each pattern.
+            None if the readings are in the first table.
+        frequency_hz, parameter: the point, and the trace such as "S21", to take where there are several.
+        reading_format: what the readings are, where no header says: "real-imag"; a level "db", "dbm" or
+            "mag"; or a level and a phase, such as "db-deg" or "mag-rad".
+        pattern_columns, reading_columns: the columns of the patterns, and of the readings, in their order.
+        frequency_column, file_column: the columns of the frequencies, and of the names of the trace files.
+        ignore_columns: columns that are to have no role.
+        where: keeps the rows with these values, such as `{"azimuth": 30}`.
+        layout: the surface. `!0x` patterns of 256 bits are taken for the 16 x 16 OpenSourceRIS without it.
+        order: with a layout, "reading" (from the front, top left first; the default for hex) or "index".
+        pilot_power: what the source sent, in W.
+        source: what to label the results with.
+    """
+    if parameter is not None and not re.fullmatch(r"[sS][1-9][1-9]", parameter):
+        raise InputError(f"the parameter is '{parameter}': name one like S21")
+    request = Request(
+        None if frequency_hz is None else positive_number("the frequency", frequency_hz),
+        parameter and parameter.upper(),
+        reading_format and one_of("the format", reading_format.lower(), *FORMATS),
+        as_names(pattern_columns),
+        as_names(reading_columns),
+        frequency_column,
+        file_column,
+        as_names(ignore_columns),
+        where or {},
+    )
+    progress("reading tables", 0, 1)
+    if readings is None or _is_table(readings):
+        columns, found, swept = _from_tables(patterns, readings, request)
+    else:
+        (columns, found), swept = _from_traces(patterns, Path(readings), request, progress), True
+    given, found = _patterns(columns, found, request, layout.dte_count if layout else None)
+    if len(found.values) > 3 and np.ptp(np.abs(found.values)) <= 1e-12 * np.abs(found.values).max():
+        raise InputError(
+            f"every reading in {readings or patterns} has the same level: choose another column or trace, "
+            "with --reading-column or --parameter"
+        )
+    if layout is None and given.command and given.states.shape[1] == _OPENSOURCERIS.dte_count:
+        layout = replace(_OPENSOURCERIS, frequency_hz=frequency_hz or _OPENSOURCERIS.frequency_hz)
+    if frequency_hz and not swept and not (layout and np.isclose(layout.frequency_hz, frequency_hz)):
+        warn(
+            f"no column of frequencies was found, so every row is taken, whether at {frequency_hz / 1e9:g} "
+            "GHz or not: --frequency-column names one"
+        )
+    amplitude = np.sqrt(positive_number("pilot_power", pilot_power))
+    return Capture(
+        _in_index_order(given, layout, order, columns.table.name)[None],
+        np.full((1, len(found.values), 1), amplitude),
+        (found.values * (1 if found.absolute else amplitude))[None, :, None],
+        layout=layout,
+        power_only=found.power_only,
+        source=source,
+    )
+
+
+def _is_table(path: PathLike) -> bool:
+    file = split_part(path)[0]
+    return file.is_file() and not is_trace(file)
+
+
+def _from_tables(
+    patterns: PathLike, readings: PathLike | None, request: Request
+) -> tuple[Columns, ImportedReadings, bool]:
+    """The patterns' table, the reading of each kept row, and whether a table has frequencies."""
+    if request.file_column is not None:
+        raise InputError("--file-column needs trace files: name their folder after the table")
+    second = None if readings is None else read_log(readings, request)
+    first = read_log(patterns, request, len(second.table) if second else None)
+    logs = [first, second] if second else [first]
+    _apply_flags(logs, request)
+    if request.frequency_column is not None and not any(
+        log.matching(request.frequency_column) for log in logs
+    ):
+        logs[-1].named(request.frequency_column)
+    numbered = second and request.frequency_column is not None and not is_title(request.frequency_column)
+    swept = keep_one_frequency(first, replace(request, frequency_column=None) if numbered else request)
+    if second:
+        swept |= keep_one_frequency(second, request)
+        _pair(first, second, request)
+    log = logs[-1]
+    limits.check_size("slots", len(log.rows), limits.SLOTS, f"import a part of {patterns}")
+    choice = choose_readings(log, request)
+    _log.info("Readings: %s", _titles(log, list(choice.values())))
+    lacking = log.gaps(choice.values())
+    log.drop(lacking, "a reading")
+    if second:
+        first.rows = first.rows[~lacking]
+        second.note_the_rest(second.free())
+    return first, read_readings(log, choice, request), swept
+
+
+def _from_traces(
+    patterns: PathLike, source: Path, request: Request, progress: Progress
+) -> tuple[Columns, ImportedReadings]:
+    files = trace_files(source, split_part(patterns)[0])
+    own = replace(request, reading_columns=(), frequency_column=None)
+    columns = read_log(patterns, own, len(files))
+    sample = [] if TOUCHSTONE_SUFFIX.fullmatch(files[0].suffix) else [trace_columns(files[0], request)]
+    _apply_flags([columns, *sample], replace(own, where={}))
+    keep_one_frequency(columns, own)
+    every = columns.rows
+    columns.keep(request.where)
+    if listed := listed_files(files, columns, request.file_column):
+        files, column = listed
+        if not string_form(columns, column):  # A file may be named by its pattern.
+            columns.taken.add(column)
+    else:
+        check_numbering(files)
+        _check_counts(columns, len(every), source, len(files))
+        files = [files[index] for index in np.searchsorted(every, columns.rows)]
+    found = read_traces(files, request, progress)
+    lacking = np.isnan(found.values)
+    columns.drop(lacking, f"a reading in its file ({files[int(np.argmax(lacking))].name})")
+    return columns, replace(found, values=found.values[~lacking])
+
+
+def _apply_flags(logs: list[Columns], request: Request) -> None:
+    """A title applies to every table that has it, and a number to the first."""
+
+    def holders(name: Name) -> list[Columns]:
+        return [log for log in logs if is_title(name) and log.matching(name)] or logs[:1]
+
+    first = logs[0]
+    wanted: dict[Columns, set[int]] = {log: set() for log in logs}
+    wanted[first].update(first.every([*request.pattern_columns, *as_names(request.file_column)]))
+    wanted[logs[-1]].update(logs[-1].every(request.reading_columns))
+    for name in as_names(request.frequency_column):
+        wanted[logs[-1]].update(logs[-1].matching(name))
+    for name in request.ignore_columns:
+        for log in holders(name):
+            log.rule_out([name], wanted[log])
+    first.taken.update(first.every(request.pattern_columns))
+    for name, value in request.where.items():
+        for log in holders(name):
+            log.keep({name: value})
+            if (column := log.named(name)) not in wanted[log] and log.titles[column].role != "frequency":
+                log.taken.add(column)
+
+
+def _check_counts(patterns: Columns, count: int, source: object, readings: int) -> None:
+    if count != readings:
+        raise InputError(
+            f"{patterns.table.name} has {count} patterns but {source} {readings} readings: there must be one "
+            "reading for each pattern, with NaN for one that is missing"
+        )
+
+
+def _pair(patterns: Columns, readings: Columns, request: Request) -> None:
+    """Rows pair by position, so any column that both tables have must agree."""
+    table, count = readings.table, len(readings.table)
+    if len(patterns.table) == count and count in (len(patterns.rows), len(readings.rows)):
+        patterns.rows = readings.rows = np.intersect1d(patterns.rows, readings.rows)
+    _check_counts(patterns, len(patterns.rows), table.name, len(readings.rows))
+    if request.form and not table.header and not request.reading_columns:
+        extra = readings.free()[: -len(FORMATS[request.form])]
+        if extra and not (len(extra) == 1 and is_counter(readings.sample(extra[0]))):
+            raise InputError(
+                f"{table.name} has {table.width} columns, too many for {request.form}: give it a header, or "
+                f"give --reading-column, from {readings.listed()}"
+            )
+    theirs = {plain(title.text): column for column, title in enumerate(patterns.titles)}
+    for column in readings.free():
+        name = plain(readings.titles[column].text)
+        if not name or name not in theirs or "time" in name:
+            continue
+        other = theirs[name]
+        pairs = zip(readings.cells(column), patterns.cells(other), strict=True)
+        differs = np.array([bool(a and b) and a.lower() != b.lower() for a, b in pairs])
+        if not string_form(patterns, other):
+            differs &= table.floats(column)[readings.rows] != patterns.table.floats(other)[patterns.rows]
+        for sample in np.flatnonzero(differs)[:1]:
+            raise readings.error(
+                sample,
+                f"{table.label(column)} is not that of {patterns.table.place(patterns.rows[sample])}: sort "
+                "both tables alike, or rule the column out with --ignore-column",
+            )
+
+
+def _patterns(
+    columns: Columns, found: ImportedReadings, request: Request, elements: int | None
+) -> tuple[Patterns, ImportedReadings]:
+    """The patterns, and the readings of the rows that have one."""
+    chosen = columns.every(request.pattern_columns) or find_patterns(columns, elements)
+    columns.taken.update(chosen)
+    lacking = columns.gaps(chosen[:1])
+    for column in chosen[1:] if lacking.any() else ():
+        lacking &= columns.gaps([column])
+    columns.drop(lacking, "a pattern")
+    _log.info("Patterns: %s", _titles(columns, chosen))
+    columns.note_the_rest(columns.free())
+    return read_patterns(columns, chosen, elements), replace(found, values=found.values[~lacking])
+
+
+def _titles(columns: Columns, chosen: list[int]) -> str:
+    titles = [columns.table.label(column).removeprefix("column ") for column in chosen]
+    listed = " and ".join(titles) if len(titles) < 3 else f"{titles[0]} to {titles[-1]}"
+    return f"column{'s' * (len(titles) > 1)} {listed} of {columns.table.name}"
+
+
+def _in_index_order(patterns: Patterns, layout: Layout | None, order: str | None, name: str) -> Array:
+    states = patterns.states
+    if layout is None:
+        if order is not None:
+            raise InputError("an order means nothing without a layout: give --rows or --scenario too")
+        return states
+    if states.shape[1] != layout.dte_count:
+        raise InputError(
+            f"{name} has {states.shape[1]} elements but the layout {layout.dte_count} DTEs: make them agree"
+        )
+    if order is None and not patterns.hexadecimal:
+        raise InputError(
+            f"{name} does not say how its elements are numbered: give --order reading (from the front, "
+            "top left "
+            "first, row by row) or --order index (bottom left first, column by column)"
+        )
+    if one_of("the order", order or "reading", "reading", "index") == "index":
+        return states
+    in_reading_order = layout.to_front_view(np.arange(layout.dte_count), layout.dte_sites, -1).ravel()
+    reordered: Array = states[:, np.argsort(in_reading_order[in_reading_order >= 0])]
+    return reordered

@@ -1,0 +1,45 @@
+"""What the system consumes."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heirs_hil.common import Array
+from heirs_hil.model._argument_checks import positive_number
+from heirs_hil.model._records import Plan
+from heirs_hil.model._units import from_dbm
+
+
+def diodes_on(states: ArrayLike) -> Array:
+    """Conducting PIN diodes of each DTE: one for each set bit of its state."""
+    count: Array = np.bitwise_count(np.asarray(states)).astype(int)
+    return count
+
+
+@dataclass(frozen=True)
+class PowerModel:
+    """Consumption in W. The defaults are those of Zhao et al., section VI-D; STEs draw nothing."""
+
+    bs_circuit: float = from_dbm(30)
+    ue_circuit: float = from_dbm(15)
+    surface_static: float = from_dbm(15)
+    pin_diode: float = from_dbm(12)
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            positive_number(field.name, getattr(self, field.name), or_zero=True)
+
+    def breakdown(self, plan: Plan) -> dict[str, float]:
+        """The power in W that each part draws under `plan`."""
+        return {
+            "transmit": float(np.sum(np.abs(plan.precoder) ** 2)),
+            "bs_circuit": self.bs_circuit,
+            "ue_circuits": len(plan.precoder) * self.ue_circuit,
+            "surface_static": self.surface_static,
+            "pin_diodes": int(diodes_on(plan.states).sum()) * self.pin_diode,
+        }
+
+    def energy_efficiency(self, plan: Plan, sum_rate: float) -> float:
+        """`sum_rate` over the total power, in bit/s/Hz/W."""
+        return sum_rate / sum(self.breakdown(plan).values())

@@ -1,0 +1,48 @@
+"""Measured reflections of a DTE's states against frequency."""
+
+import numpy as np
+
+from heirs_hil.common import Array, InputError, PathLike, warn
+from heirs_hil.files import Table, read_table
+
+
+def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array:
+    """(levels,) complex reflections, interpolated in dB and unwrapped phase, never extrapolated.
+
+    The table has `freq_ghz`, and for each state n `state<n>_mag_db` and `state<n>_phase_deg`.
+    `off` and `on` may stand for `state0` and `state1`.
+    """
+    table = read_table(path)
+    frequencies = table.column("freq_ghz", "frequency_ghz", gaps=True)
+    gamma = np.empty(levels, dtype=complex)
+    for state in range(levels):
+        names = [f"state{state}", *["off", "on"][state : state + 1]]
+        magnitude_db = table.column(*(f"{name}_mag_db" for name in names), gaps=True)
+        phase_deg = table.column(*(f"{name}_phase_deg" for name in names), gaps=True)
+        rows = _rows(table, frequencies, np.isnan(magnitude_db) | np.isnan(phase_deg), frequency_ghz)
+        logarithm = magnitude_db[rows] * np.log(10) / 20 + 1j * np.unwrap(np.radians(phase_deg[rows]))
+        gamma[state] = np.exp(np.interp(frequency_ghz, frequencies[rows], logarithm))
+    return gamma
+
+
+def _rows(table: Table, frequencies: Array, lacking: Array, carrier_ghz: float) -> Array:
+    """The complete rows by rising frequency. A gap matters only next to the carrier."""
+    rows = np.flatnonzero(~lacking & ~np.isnan(frequencies))
+    rows = rows[np.argsort(frequencies[rows], kind="stable")]
+    known = frequencies[rows]
+    for repeat in np.flatnonzero(np.diff(known) == 0)[:1]:
+        raise table.error(rows[repeat + 1], "this frequency is there twice: keep one row")
+    if not len(rows):
+        raise InputError(f"{table.name} has no complete row: give a magnitude and a phase for each state")
+    if not known[0] <= carrier_ghz <= known[-1]:
+        raise InputError(
+            f"{table.name} covers {known[0]:g} to {known[-1]:g} GHz, not {carrier_ghz:g}: "
+            "set frequency_ghz within that range"
+        )
+    below, above = known[known <= carrier_ghz][-1], known[known >= carrier_ghz][0]
+    for row in np.flatnonzero((frequencies > below) & (frequencies < above))[:1]:
+        warn(
+            f"{table.place(row)}: the row has a gap, so the reflection is interpolated from {below:g} to "
+            f"{above:g} GHz"
+        )
+    return rows

@@ -1,0 +1,17 @@
+"""Plots and self-contained HTML pages. Importing this loads Matplotlib."""
+
+from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
+from heirs_hil.reporting.pages._run_report import run_report
+from heirs_hil.reporting.pages._surface_plots import beam_maps, front_view
+from heirs_hil.reporting.pages._sweep_plots import curves, distributions
+
+__all__ = [
+    "PageSection",
+    "beam_maps",
+    "curves",
+    "distributions",
+    "front_view",
+    "new_figure",
+    "render_page",
+    "run_report",
+]

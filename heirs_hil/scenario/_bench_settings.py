@@ -1,0 +1,222 @@
+"""The [bench] table: which devices play the surface and the radios, and how they are wired."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from heirs_hil.files import AnyCase, FilePath, Section
+
+
+def _route(value: Any) -> Any:
+    """One channel or a list of them, as numbers or text, becomes a list of text."""
+    channels = value if isinstance(value, list | tuple) else [value]
+    return [str(channel).strip().upper() for channel in channels]
+
+
+_Route = Annotated[tuple[str, ...], BeforeValidator(_route), Field(min_length=1)]
+_Ports = Annotated[tuple[Annotated[int, Field(ge=1, le=9)], ...], Field(min_length=1)]
+
+
+class BoardSection(Section):
+    """The surface's control board."""
+
+    driver: Annotated[str, AnyCase] = "heirs"
+    """`heirs` (the gateware of `heirs gateware`), `opensourceris`, or an installed plug-in."""
+    port: str = ""
+    """A serial port's name, `usb:SERIALNUMBER`, `socket://HOST:PORT` or `rfc2217://HOST:PORT`."""
+    baud: int = Field(115_200, ge=50)
+    """As the board was built."""
+    settle_s: float = Field(2e-6, ge=0, le=60)
+    """Wait between a latch and its reading."""
+    burst: bool = True
+    """With `heirs` and an I/Q analyser: step through a table. Needs the trigger cable."""
+    verify_chain: bool = True
+    """With `heirs`: check each pattern at the end of the chain. Needs the return wire."""
+    timeout_s: float = Field(0.2, gt=0, le=600)
+    """Silence after which a request is sent again."""
+    patience_s: float = Field(3.0, gt=0, le=600)
+    """Silence after which the board is given up."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Further settings, for a plug-in."""
+
+
+class WiringSection(Section):
+    """Which stage of the chain drives which element. Directions are as seen from the front."""
+
+    order: Annotated[Literal["columns", "rows"] | None, AnyCase] = None
+    """The chain runs along `columns` or `rows`. `heirs`: columns from bottom left. `opensourceris`: rows
+    from top left."""
+    serpentine: bool = False
+    """Every second column or row runs backward."""
+    flip_left_right: bool = False
+    """The chain starts at the other side."""
+    flip_up_down: bool = False
+    """The chain starts at the other of top and bottom."""
+    tile_rows: int | None = Field(None, ge=1)
+    """Height of the tiles, each wired as above and chained in the same order."""
+    tile_columns: int | None = Field(None, ge=1)
+    """Their width."""
+    tile_turns_deg: tuple[Literal[0, 90, 180, 270], ...] = ()
+    """How far each tile, in chain order, is turned anticlockwise."""
+    group_rows: int = Field(1, ge=1, le=4096)
+    """Each DTE of [surface] stands for this many rows of the board, switched together."""
+    group_columns: int = Field(1, ge=1, le=4096)
+    """The same for columns."""
+    file: FilePath | None = None
+    """In place of order, flips and tiles: a front-view grid of chain positions, -1 where there is no DTE."""
+    chain_length: int | None = Field(None, ge=1, le=2**20)
+    """Stages in the chain, if the last ones drive nothing."""
+    invert: bool = False
+    """A 0 in the chain turns a diode on."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        rules = ("order", "serpentine", "flip_left_right", "flip_up_down", "tile_rows", "tile_columns")
+        given = [key for key in (*rules, "tile_turns_deg") if getattr(self, key)]
+        if self.file is not None and given:
+            raise ValueError(f"both file and {given[0]} are given: remove one")
+        return self
+
+
+class InstrumentSection(Section):
+    """What every instrument has."""
+
+    driver: Annotated[str, AnyCase]
+    """Its dialect."""
+    address: str = ""
+    """Its VISA resource, such as `TCPIP0::HOST::hislip0::INSTR`."""
+    timeout_s: float = Field(5.0, gt=0, le=3600)
+    """Wait for a reply, on top of the time that a sweep or capture takes."""
+    block_newline: bool = True
+    """It ends a binary block with a line feed."""
+    rename: dict[str, str] = Field(default_factory=dict)
+    """Command headers to replace, such as `{"SENS1:BWID" = "SENS1:BAND"}`."""
+
+
+class VnaSection(InstrumentSection):
+    """A network analyser as both ends of the link."""
+
+    driver: Annotated[Literal["keysight-pna", "rs-znb", "rs-zna", "copper-mountain", "librevna"], AnyCase]
+    """`keysight-pna`, `rs-znb`, `rs-zna`, `copper-mountain` or `librevna`."""
+    ue_ports: _Ports = (1,)
+    """The ports that send, as the users' antennas."""
+    bs_ports: _Ports = (2,)
+    """The ports that receive, as the base station's antennas."""
+    if_bandwidth_hz: float = Field(1e3, gt=0)
+    """Narrower is slower and less noisy."""
+    points: int = Field(2, ge=1, le=10_000)
+    """Points in a sweep; a reading is their mean."""
+    reset: bool = False
+    """Preset it first, which discards its set-up and calibration."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ports = self.ue_ports + self.bs_ports
+        if len(set(ports)) < len(ports):
+            raise ValueError("a port is in ue_ports and bs_ports, or twice in one: list each port once")
+        return self
+
+
+class GeneratorSection(InstrumentSection):
+    """A vector signal generator as the user."""
+
+    driver: Annotated[Literal["rs-smw", "keysight-mxg"], AnyCase]
+    """`rs-smw` or `keysight-mxg`."""
+    external_reference: bool = False
+    """Lock it to its 10 MHz input."""
+    reset: bool = False
+    """Preset it first."""
+
+
+class AnalyserSection(InstrumentSection):
+    """An I/Q analyser as the base station."""
+
+    driver: Annotated[Literal["rs-fsw", "keysight-x-series"], AnyCase]
+    """`rs-fsw` or `keysight-x-series`."""
+    sample_rate_hz: float | None = Field(None, ge=1e4, le=1e9)
+    """Of analyser and generator: 10 MHz in burst mode and 500 kHz otherwise when absent."""
+    periods: int = Field(2, ge=2, le=1000)
+    """Periods of the 64-sample pilot in each slot of a burst."""
+    reference_level_dbm: float = Field(0.0, ge=-130, le=30)
+    """The strongest signal that it should expect."""
+    external_reference: bool = False
+    """Lock it to its 10 MHz input."""
+    reset: bool = False
+    """Preset it first."""
+
+
+class SwitchSection(InstrumentSection):
+    """An RF switch in front of several antennas."""
+
+    driver: Annotated[Literal["keysight-rout", "mini-circuits"], AnyCase]
+    """`keysight-rout` or `mini-circuits`."""
+    channels: tuple[_Route, ...] = Field(min_length=1)
+    """For each position, the channel to close, or a list of channels."""
+    settle_s: float = Field(0.02, ge=0, le=60)
+    """Wait after it has moved."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({frozenset(route) for route in self.channels}) < len(self.channels):
+            raise ValueError("two positions have the same channels: give each antenna its own")
+        return self
+
+
+class TwinSection(Section):
+    """The emulated bench. Its channel and noise are those of [channel], [impairments] and [link]."""
+
+    serial: Annotated[Literal["auto", "pty", "socket", "rfc2217"], AnyCase] = "auto"
+    """The board's port: a pseudo-terminal where the system has them, else a loopback socket. Only
+    `rfc2217` carries RTS."""
+    start_state: Annotated[Literal["preset", "altered", "offsets"], AnyCase] = "preset"
+    """How the last operator left the instruments: `preset`, `altered` in ways that the drivers put right, or
+    also with `offsets` and corrections that the drivers refuse."""
+    real_time: bool = False
+    """Serial bytes and sweeps take their real time."""
+    serial_latency_s: float = Field(0.0, ge=0, le=10)
+    """Delay of each serial reply, as in a USB bridge."""
+    lag: bool = False
+    """Each sweep sees the pattern of the sweep before, as with elements that settle too slowly."""
+    carrier_offset_hz: float = 700.0
+    """Between generator and analyser."""
+    firmware: Literal["1.0", "1.1"] = "1.1"
+    """Of an OpenSourceRIS."""
+    fault_rate: float = Field(0.0, ge=0, le=0.5)
+    """Share of exchanges, on every link, that are corrupted, dropped, doubled or late."""
+    reboot_rate: float = Field(0.0, ge=0, le=0.5)
+    """Share of serial exchanges at which the board reboots."""
+
+
+class BenchSection(Section):
+    """The devices."""
+
+    backend: Annotated[str, AnyCase] = "simulated"
+    """`simulated`, `hardware`, or a name in the entry-point group `heirs_hil.benches`."""
+    max_power_dbm: float = Field(0.0, ge=-150, le=50)
+    """No source is ever set above this."""
+    reference_interval: int | None = Field(None, ge=0)
+    """Slots between readings of a reference pattern, which track drift; 0 for none. When absent, 0 in
+    simulation and 16 otherwise."""
+    attempts: int = Field(3, ge=1, le=100)
+    """Tries at one measurement before the run stops."""
+    visa_library: str = "@py"
+    """`@py` for pyvisa-py, or `@ivi` for an installed vendor's VISA."""
+    surface: BoardSection = BoardSection()
+    wiring: WiringSection = WiringSection()
+    vna: VnaSection | None = None
+    generator: GeneratorSection | None = None
+    analyser: AnalyserSection | None = None
+    bs_switch: SwitchSection | None = None
+    ue_switch: SwitchSection | None = None
+    twin: TwinSection = TwinSection()
+
+    def _instruments(self) -> dict[str, InstrumentSection]:
+        return {name: section for name, section in self if isinstance(section, InstrumentSection)}
+
+    def _reference_interval(self) -> int:
+        if self.reference_interval is not None:
+            return self.reference_interval
+        return 0 if self.backend == "simulated" else 16
+
+    def _bursts(self) -> bool:
+        return self.analyser is not None and self.surface.driver == "heirs" and self.surface.burst

@@ -1,0 +1,90 @@
+"""The tables that describe the simulated world: [channel] and [impairments]."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heirs_hil.files import AnyCase, FilePath, Section
+
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+_Distance = Annotated[float, Field(ge=1e-6, le=1e12)]
+
+PAPER_LOSS_AT_1M_DB, _PAPER_CARRIER_GHZ = 49.9, 7.5
+
+
+class ChannelSection(Section):
+    """Propagation in simulation and in the twin. A real bench ignores it."""
+
+    model: Annotated[Literal["saleh-valenzuela", "ray-traced", "file"], AnyCase] = "saleh-valenzuela"
+    """Random paths, a ray tracer's path lists, or matrices in a file."""
+    noise: bool = True
+    """False gives readings without noise."""
+    bs_paths: int = Field(3, ge=1, le=1000)
+    """Saleh-Valenzuela: paths between base station and surface, the line of sight included."""
+    ue_paths: int = Field(3, ge=1, le=1000)
+    """Saleh-Valenzuela: paths between surface and each user."""
+    bs_distance_m: _Distance = 25.0
+    """Saleh-Valenzuela: from base station to surface."""
+    ue_distance_m: _Distance = 12.0
+    """Saleh-Valenzuela: from surface to users."""
+    loss_at_1m_db: Decibels | None = None
+    """Saleh-Valenzuela: path loss at 1 m; it grows by 20 dB a decade. When absent, that of free space:
+    49.9 dB at 7.5 GHz, and 20 dB more for each decade of the carrier."""
+    scattered_path_db: Decibels = -10.0
+    """Saleh-Valenzuela: mean power of a scattered path, relative to the line of sight."""
+    bs_departure_deg: float = 60.0
+    """Saleh-Valenzuela: angle of the line of sight from the axis of the base station's array."""
+    folder: FilePath | None = None
+    """Ray-traced: the folder with `Info_BR.txt`, `Info_RM.txt` and, for the direct link, `Info_BM.txt`."""
+    user_indices: tuple[Annotated[int, Field(ge=0)], ...] | None = None
+    """Ray-traced: which users of the lists, from 0. Drawn at random when absent."""
+    facing_azimuth_deg: float = -90.0
+    """Ray-traced: azimuth of the surface's normal in the scene, from +x toward +y."""
+    facing_elevation_deg: float = Field(0.0, gt=-90, lt=90)
+    """Ray-traced: elevation of that normal above the horizon."""
+    bs_array_axis: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    """Ray-traced: direction in the scene of the base station's half-wavelength linear array."""
+    ue_array_axis: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    """Ray-traced: the same for the users."""
+    traced_direct_link: bool = False
+    """Ray-traced: add the direct paths of `Info_BM.txt`."""
+    file: FilePath | None = None
+    """File: .npz or .mat with `G` (B, sites) and `H` (K, sites, U), or a saved channel."""
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        for model, key in (("ray-traced", "folder"), ("file", "file")):
+            if (self.model == model) != (getattr(self, key) is not None):
+                raise ValueError(f"model = '{model}' and the key '{key}' go together: give both or neither")
+        if not any(self.bs_array_axis) or not any(self.ue_array_axis):
+            raise ValueError("an array's axis is zero: give a direction, such as [1, 0, 0]")
+        return self
+
+    def _loss_at_1m_db(self, frequency_ghz: float) -> float:
+        if self.loss_at_1m_db is not None:
+            return self.loss_at_1m_db
+        return PAPER_LOSS_AT_1M_DB + 20 * math.log10(frequency_ghz / _PAPER_CARRIER_GHZ)
+
+
+class ImpairmentsSection(Section):
+    """Flaws of the simulated hardware, of which the controller is not told. All are off by default."""
+
+    reflections_file: FilePath | None = None
+    """The states' true reflections, where they differ from those that [surface] declares."""
+    element_phase_spread_deg: float = Field(0.0, ge=0)
+    """Standard deviation of each element's phase error."""
+    element_gain_spread_db: float = Field(0.0, ge=0, le=40)
+    """Standard deviation of each element's gain error."""
+    stuck_elements: tuple[Annotated[int, Field(ge=0)], ...] = ()
+    """Indices of DTEs that ignore their commands."""
+    stuck_state: int = Field(0, ge=0)
+    """The state that they stay in."""
+    unknown_antenna_phases: bool = False
+    """Give every antenna a random phase, as cables of unknown length do."""
+    direct_path_db: Decibels | None = None
+    """Add a direct path this far above the surface's mean power under random states."""
+    drift_deg_per_slot: float = 0.0
+    """A phase ramp common to all readings."""
+    drift_walk_deg: float = Field(0.0, ge=0)
+    """Standard deviation of the step, per slot, of a random walk of that phase."""

@@ -1,0 +1,32 @@
+"""Propagation from matrices in a file."""
+
+from heirs_hil.common import Array, InputError
+from heirs_hil.files import load_arrays
+from heirs_hil.model import FORMAT_VERSION, Channel, complex_array
+from heirs_hil.scenario import Scenario
+from heirs_hil.simulation._propagation import Propagation
+
+
+def from_file(scenario: Scenario) -> Propagation | Channel:
+    """`G`, `H` and optionally `direct` over all sites, or a saved channel, whose STEs are already in it."""
+    path, link, layout = str(scenario.channel.file), scenario.link, scenario.layout()
+    users, bs_antennas, ue_antennas = link.users, link.bs_antennas, link.ue_antennas
+    arrays = load_arrays(path, ("G", "H", "direct", "cascade"), FORMAT_VERSION)
+
+    def checked(name: str, shape: tuple[int, ...], axes: str) -> Array:
+        if name not in arrays:
+            raise InputError(f"{path} has no '{name}': save G and H, or a channel's cascade and static")
+        found = arrays[name].shape
+        if [size for size in found if size > 1] != [size for size in shape if size > 1]:
+            raise InputError(f"{path}: {name} has shape {found}, but the scenario needs ({axes}) = {shape}")
+        return complex_array(f"{path}: {name}", arrays[name].reshape(shape), axes)
+
+    if "cascade" in arrays:
+        checked("cascade", (users, layout.dte_count, bs_antennas, ue_antennas), "K, DTEs, B, U")
+        return Channel.load(path)
+    sites = len(layout.positions)
+    return Propagation(
+        checked("G", (bs_antennas, sites), "B, sites"),
+        checked("H", (users, sites, ue_antennas), "K, sites, U"),
+        checked("direct", (users, bs_antennas, ue_antennas), "K, B, U") if "direct" in arrays else 0.0,
+    )
