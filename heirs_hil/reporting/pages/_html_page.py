@@ -39,7 +39,7 @@ def render_page(
     title: str, source: str, sections: Sequence[PageSection], warnings: Sequence[str] = ()
 ) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("heirs_hil.reporting", ""), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("heirs_hil.reporting.pages", ""), autoescape=True, trim_blocks=True
     )
     environment.filters["data_url"] = _data_url
     return environment.get_template("page.html.jinja").render(
