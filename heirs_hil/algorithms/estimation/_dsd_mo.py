@@ -1,27 +1,16 @@
 """DSD-MO, the estimator of Zhao et al. (section IV, Algorithm 1)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from heirs_hil.algorithms._linear_algebra import adjoint, aligned, inner
+from heirs_hil.algorithms._linear_algebra import adjoint, aligned
 from heirs_hil.algorithms._method_options import factor, upper_limit, work_count
-from heirs_hil.algorithms.estimation._dsd_blocks import (
-    DsdBlock,
-    Grouping,
-    Sparsity,
-    left_factor_block,
-    user_side_block,
-)
+from heirs_hil.algorithms.estimation._dsd_blocks import Grouping, Sparsity
+from heirs_hil.algorithms.estimation._dsd_factors import Descent, DsdFactors, SparsityTerms
 from heirs_hil.algorithms.estimation._dsd_problem import DsdProblem
-from heirs_hil.algorithms.estimation._dsd_solvers import (
-    dominant_columns,
-    newton_descent,
-    pymanopt_descent,
-    with_rank,
-)
+from heirs_hil.algorithms.estimation._dsd_solvers import newton_descent, pymanopt_descent
 from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
 from heirs_hil.algorithms.estimation._least_squares import too_short_for_least_squares
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
@@ -136,70 +125,43 @@ class DsdMo(ScaledEstimator):
         details = {"bs_rank": bs_rank, "ue_ranks": ue_ranks, "solver": self._solver}
         return Fit(cascade, static, SolverReport(self.method_name, len(costs), tuple(costs), reason, details))
 
-    def _alternate(
-        self, problem: DsdProblem, bs_rank: int, descend: Callable[[DsdBlock, Array, Array], Array]
-    ) -> "_Run":
-        users, elements, slots = problem.reflections.shape
+    def _alternate(self, problem: DsdProblem, bs_rank: int, descend: Descent) -> "_Run":
+        """The outer iteration, until the cost settles."""
+        users, elements, _ = problem.reflections.shape
         full_rank = min(elements, problem.pilots.shape[1])
-        bs_ranks, ue_ranks = np.full(users, bs_rank), np.full(users, self._ranks.get("ue_rank", full_rank))
-        to_bs, from_user, static = (
-            with_rank(problem.to_bs, bs_ranks),
-            with_rank(problem.from_user, ue_ranks),
-            problem.static,
-        )
-        first_noise = np.maximum(9 * problem.noise, _FIRST_NOISE * elements)
-        reflected = problem.at_elements(from_user)
+        ue_ranks = np.full(users, self._ranks.get("ue_rank", full_rank))
+        factors = DsdFactors(problem, np.full(users, bs_rank), ue_ranks, descend)
         costs: list[Array] = []
-        settled = False
-        while len(costs) < self._outer and not settled:
-            noise = np.maximum(problem.noise, first_noise * _DECAY ** len(costs))
-            weight, smoothing = self._sparsity * np.sqrt(noise * slots), _SMOOTHING * noise / slots
-            bs_sparsity = Sparsity(weight, smoothing, right=problem.dictionary)
-            ue_sparsity = Sparsity(weight, smoothing, left=adjoint(problem.dictionary))
-            static_sparsity = Sparsity(_STATIC_WEIGHT * weight, smoothing, grouping=self._grouping)
+        while len(costs) < self._outer and not self._settled(costs):
+            noise = _annealed_noise(problem, len(costs))
+            sparsity = self._sparsity_terms(problem, noise)
+            bs_damping = None if "bs_rank" in self._ranks else factors.bs_damping(noise)
+            ue_damping = None if "ue_rank" in self._ranks else factors.ue_damping(noise)
+            if "ue_rank" not in self._ranks and len(costs) == _RANK_ROUND:
+                factors.cut_ue_ranks(np.minimum(factors.supported_ue_ranks(noise) + self._margin, full_rank))
 
-            bs_damping = ue_damping = None
-            if "bs_rank" not in self._ranks:
-                damping, _ = _relevance(adjoint(to_bs), noise, inner(reflected, reflected) / elements)
-                bs_damping = damping.__matmul__
-            if "ue_rank" not in self._ranks:
-                damping, supported = _relevance(
-                    from_user, noise, inner(to_bs, to_bs) * slots / from_user[0].size
-                )
-                ue_damping = damping.__rmatmul__
-                if len(costs) == _RANK_ROUND:
-                    ue_ranks = np.minimum(supported + self._margin, full_rank)
-                    from_user = with_rank(from_user, ue_ranks)
-                    reflected = problem.at_elements(from_user)
-            static_ranks = np.full(users, self._ranks.get("static_rank", np.minimum(bs_ranks, ue_ranks)))
-
-            block = left_factor_block(problem.readings - to_bs @ reflected, problem.pilots, static_sparsity)
-            static = descend(block, with_rank(static, static_ranks), static_ranks)
-            rest = problem.readings - static @ problem.pilots
+            factors.update_static(sparsity.static, self._ranks.get("static_rank"))
             for _ in range(self._inner):
-                to_bs = descend(
-                    left_factor_block(rest, reflected, bs_sparsity).plus(bs_damping), to_bs, bs_ranks
-                )
-                seen = adjoint(dominant_columns(to_bs, bs_ranks))
-                block = user_side_block(
-                    seen @ rest, seen @ to_bs, problem.reflections, problem.pilots, ue_sparsity
-                )
-                from_user = descend(block.plus(ue_damping), from_user, ue_ranks)
-                reflected = problem.at_elements(from_user)
+                factors.update_bs_side(sparsity.to_bs, bs_damping)
+                factors.update_user_side(sparsity.from_user, ue_damping)
+            costs.append(factors.balanced_cost(sparsity))
+        totals = [float(cost.sum()) for cost in costs]
+        return _Run(factors.solved(), factors.ue_ranks, totals, self._settled(costs))
 
-            # G and H can trade any factor. Equal l1 terms are the cheapest split.
-            bs_cost, ue_cost = bs_sparsity.cost(to_bs), ue_sparsity.cost(from_user)
-            if self._sparsity:
-                balance = np.sqrt(ue_cost / bs_cost)
-                to_bs, from_user, reflected = to_bs * balance, from_user / balance, reflected / balance
-            misfit = rest - to_bs @ reflected
-            costs.append(
-                inner(misfit, misfit) + 2 * np.sqrt(bs_cost * ue_cost) + static_sparsity.cost(static)
-            )
-            if len(costs) > _RANK_ROUND + 1:
-                settled = bool(np.all(np.abs(costs[-2] - costs[-1]) <= self._tolerance * costs[-1]))
-        solved = replace(problem, to_bs=to_bs, from_user=from_user, static=static)
-        return _Run(solved, ue_ranks, [float(cost.sum()) for cost in costs], settled)
+    def _sparsity_terms(self, problem: DsdProblem, noise: Array) -> SparsityTerms:
+        slots = problem.reflections.shape[2]
+        weight, smoothing = self._sparsity * np.sqrt(noise * slots), _SMOOTHING * noise / slots
+        return SparsityTerms(
+            Sparsity(weight, smoothing, right=problem.dictionary),
+            Sparsity(weight, smoothing, left=adjoint(problem.dictionary)),
+            Sparsity(_STATIC_WEIGHT * weight, smoothing, grouping=self._grouping),
+        )
+
+    def _settled(self, costs: list[Array]) -> bool:
+        """Whether the last iteration, made at the final ranks, hardly changed any user's cost."""
+        return len(costs) > _RANK_ROUND + 1 and bool(
+            np.all(np.abs(costs[-2] - costs[-1]) <= self._tolerance * costs[-1])
+        )
 
 
 @dataclass(frozen=True)
@@ -210,13 +172,8 @@ class _Run:
     settled: bool
 
 
-def _relevance(factor: Array, noise: Array, curvature: Array) -> tuple[Array, Array]:
-    """For a (K, M, antennas) factor: a damping of its antenna directions, and how many the data support.
-
-    This is how ranks are estimated. Each direction is damped by the noise over its own power, so one that
-    holds only noise fades, while the others hardly feel it. `curvature` is that of the misfit in one entry.
-    """
-    powers, directions = np.linalg.eigh(adjoint(factor) @ factor / factor.shape[1])
-    powers, noise_in_entry = powers[:, None], noise / (curvature + 1e-100)
-    damping = (directions * (1.5 * noise / (powers + 0.8 * noise_in_entry))) @ adjoint(directions)
-    return damping, np.maximum(1, np.sum(powers > noise_in_entry, axis=(1, 2)))
+def _annealed_noise(problem: DsdProblem, iteration: int) -> Array:
+    """(K, 1, 1): the noise power to assume in this outer iteration. It decays to the real one."""
+    first = np.maximum(9 * problem.noise, _FIRST_NOISE * problem.reflections.shape[1])
+    noise: Array = np.maximum(problem.noise, first * _DECAY**iteration)
+    return noise
