@@ -1,8 +1,9 @@
 """Each solver beside its baseline, and time and memory on large surfaces: the tables of docs/speed.md.
 
-python benchmarks/speed.py [solvers] [growth] [commands] [--draws 30]
+python benchmarks/speed.py [solvers] [growth] [commands] [--draws 30] [--method NAME ...]
 
-One thread. Run it on an idle machine. Peak memory needs a POSIX system.
+One thread, timed by the CPU time of the process; commands are timed by the clock. Run it on an idle machine.
+Peak memory needs a POSIX system.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from draws import ONE_ANTENNA, scenario_of, sounded, world_of
 from threadpoolctl import threadpool_limits
 
 from heirs_hil.algorithms import DsdMo, GridlessPaths, RateSearch, SharedLowRank, WmmseEi
-from heirs_hil.algorithms._method_registry import make_beamformer, make_estimator
+from heirs_hil.algorithms._method_registry import BEAMFORMERS, ESTIMATORS, make_beamformer, make_estimator
 from heirs_hil.model import nmse, user_rates
 
 SIZES = {
@@ -32,11 +33,11 @@ METHODS = ("least-squares", "dsd-mo", "shared-low-rank", "gridless-paths", "auto
 
 
 def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+    start = time.process_time()
+    return work(), time.process_time() - start
 
 
-def solvers(draws):
+def solvers(draws, methods):
     cases = []
     for seed in range(draws):
         scenario = scenario_of(seed, {})
@@ -59,6 +60,8 @@ def solvers(draws):
         (WmmseEi, "plain", rate),
         (RateSearch, "plain", rate),
     ]:
+        if kind not in [(ESTIMATORS | BEAMFORMERS)[method] for method in methods]:
+            continue
         pair = kind(solver=baseline), kind()
         for solver in pair:
             measure(solver, *cases[0])
@@ -88,7 +91,7 @@ def solvers(draws):
 
 def one_size(size, method):
     settings, pilots = SIZES[size]
-    scenario = scenario_of(0, settings)
+    scenario = scenario_of(0, settings | {"estimation.method": "auto"})  # It sounds at random, at any size.
     world = world_of(scenario)
     if method in ("wmmse-ei", "rate-search"):
         solver, small = make_beamformer(method, {}), world_of(scenario_of(0, {}))
@@ -104,14 +107,14 @@ def one_size(size, method):
     print(f"{size:18} {method:16} {seconds:8.3f} s {megabytes:6.0f} MB  {quality}")
 
 
-def growth(draws):
+def growth(draws, methods):
     for size in SIZES:
-        for method in METHODS:
+        for method in methods:
             if not (method == "dsd-mo" and size.startswith("one")):
                 subprocess.run([sys.executable, __file__, "--one", size, method], check=True)
 
 
-def commands(draws):
+def commands(draws, methods):
     heirs = [sys.executable, "-m", "heirs_hil"]
     without_numba = [
         sys.executable,
@@ -139,6 +142,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--draws", type=int, default=30)
+    parser.add_argument("--method", action="append", choices=METHODS, help="only these rows")
     parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     with threadpool_limits(1):
@@ -147,4 +151,4 @@ if __name__ == "__main__":
         else:
             for name in arguments.parts or parts:
                 print(f"\n== {name}: simulated", flush=True)
-                parts[name](arguments.draws)
+                parts[name](arguments.draws, arguments.method or METHODS)

@@ -27,7 +27,7 @@ def _independent(reflections: Array) -> bool:
 
 def _dependent(data: Observations) -> Array:
     """(G,) bool: the group is in a linear dependence with others, as in a beam codebook."""
-    reflections = data.grouped.reflections
+    reflections = data.gamma[data.grouped.states]  # Not the cached ones, which would stay in memory.
     if reflections.shape[2] <= 128 and _independent(reflections):
         return np.zeros(reflections.shape[2], dtype=bool)
     dependent: Array = np.any([pattern_regression(rows).unseen > 1e-3 for rows in reflections], axis=0)
