@@ -9,6 +9,12 @@ from heirs_hil.model._argument_checks import (
     true_or_false as true_or_false,
     whole_number as whole_number,
 )
+from heirs_hil.model._capture import Capture as Capture
+from heirs_hil.model._channel import (
+    FREE as FREE,
+    Channel as Channel,
+    usable_for_precoding as usable_for_precoding,
+)
 from heirs_hil.model._coverage import (
     Coverage as Coverage,
     FarField as FarField,
@@ -18,6 +24,7 @@ from heirs_hil.model._coverage import (
     direction as direction,
     surface_response as surface_response,
 )
+from heirs_hil.model._joining import join_channels as join_channels, join_plans as join_plans
 from heirs_hil.model._layout import DTE as DTE, EMPTY as EMPTY, STE as STE, Layout as Layout
 from heirs_hil.model._metrics import (
     data_share as data_share,
@@ -25,19 +32,12 @@ from heirs_hil.model._metrics import (
     nmse,
     user_rates,
 )
+from heirs_hil.model._plan import Plan as Plan
 from heirs_hil.model._power_model import PowerModel, diodes_on as diodes_on
 from heirs_hil.model._record_files import FORMAT_VERSION as FORMAT_VERSION
-from heirs_hil.model._records import (
-    FREE as FREE,
-    Capture as Capture,
-    Channel as Channel,
-    Plan as Plan,
-    checked_gamma as checked_gamma,
-    ideal_gamma as ideal_gamma,
-    usable_for_precoding as usable_for_precoding,
-)
 from heirs_hil.model._reflection_table import read_reflections as read_reflections
 from heirs_hil.model._solver_report import SolverReport as SolverReport
+from heirs_hil.model._tones import checked_gamma as checked_gamma, ideal_gamma as ideal_gamma
 from heirs_hil.model._units import (
     SPEED_OF_LIGHT as SPEED_OF_LIGHT,
     from_db as from_db,

@@ -4,7 +4,9 @@ import numpy as np
 
 from heirs_hil.common import Array, InputError
 from heirs_hil.model._argument_checks import positive_number
-from heirs_hil.model._records import Channel, Plan
+from heirs_hil.model._channel import Channel
+from heirs_hil.model._plan import Plan
+from heirs_hil.model._tones import check_same_tones
 
 
 def nmse(estimate: Channel, truth: Channel) -> tuple[float, float]:
@@ -13,7 +15,9 @@ def nmse(estimate: Channel, truth: Channel) -> tuple[float, float]:
     Each is |estimate - truth|^2 / |truth|^2 for one user, averaged over the users (Zhao et al.,
     section VI-B); NaN where the truth is zero. A two-state truth is first expressed in the estimate's
     `gamma`, since only the two channels that an element switches between can be observed.
+    For wideband channels both norms run over all tones.
     """
+    check_same_tones("the two channels", estimate.frequencies_hz, truth.frequencies_hz)
     if estimate.cascade.shape != truth.cascade.shape:
         raise InputError(
             f"the cascades have shapes {estimate.cascade.shape} and {truth.cascade.shape}: "
@@ -21,7 +25,7 @@ def nmse(estimate: Channel, truth: Channel) -> tuple[float, float]:
         )
     cascade, static = truth.cascade, truth.static
     if len(truth.gamma) == len(estimate.gamma) == 2:
-        ratio = np.diff(truth.gamma)[0] / np.diff(estimate.gamma)[0]
+        ratio = (truth.gamma[1] - truth.gamma[0]) / (estimate.gamma[1] - estimate.gamma[0])
         static = static + (truth.gamma[0] - ratio * estimate.gamma[0]) * cascade.sum(axis=1)
         cascade = ratio * cascade
     return _relative_error(estimate.cascade, cascade), _relative_error(estimate.static, static)
@@ -39,22 +43,33 @@ def downlink_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
 
     R_k = log2 det(I + signal covariance / covariance of noise and interference), with the other users'
     streams taken as noise (Zhao et al., section V-C). The downlink is the transposed uplink.
+    If both arrays have a last axis of F tones, the rates are means over them.
     """
-    users, _, antennas = uplink.shape
-    heard = np.einsum("kbu,jbs->kujs", uplink, precoder) / np.sqrt(noise_power)
+    rates = tone_rates(uplink, precoder, noise_power)
+    return rates if rates.ndim == 1 else rates.mean(axis=1)
+
+
+def tone_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
+    """`downlink_rates` without the mean: (K, F) for wideband arrays."""
+    users, _, antennas, *tones = uplink.shape
+    heard = np.einsum("kbu...,jbs...->...kujs", uplink, precoder) / np.sqrt(noise_power)
 
     def capacity(signals: Array) -> Array:
         """log2 det(I + A A^H), by singular values, which stay sound however small the noise is."""
-        values = np.linalg.svd(signals.reshape(users, antennas, -1), compute_uv=False)
-        bits: Array = np.log1p(values**2).sum(axis=1) / np.log(2)
+        values = np.linalg.svd(signals.reshape(*tones, users, antennas, -1), compute_uv=False)
+        bits: Array = np.log1p(values**2).sum(axis=-1) / np.log(2)
         return bits
 
     rates: Array = np.maximum(capacity(heard) - capacity(heard * (1 - np.eye(users))[:, None, :, None]), 0)
-    return rates
+    return rates.T
 
 
 def user_rates(channel: Channel, plan: Plan, noise_power: float) -> Array:
-    """(K,) downlink rates in bit/s/Hz that `plan` reaches on `channel`, before pilot overhead."""
+    """(K,) downlink rates in bit/s/Hz that `plan` reaches on `channel`, before pilot overhead.
+
+    For wideband records they are means over the tones, each of which has the noise `noise_power`.
+    """
+    check_same_tones("the channel and the plan", channel.frequencies_hz, plan.frequencies_hz)
     if plan.precoder.shape[:2] != channel.static.shape[:2]:
         raise InputError(f"the precoder has shape {plan.precoder.shape}: use a plan made for this channel")
     return downlink_rates(

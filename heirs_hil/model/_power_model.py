@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from heirs_hil.common import Array
 from heirs_hil.model._argument_checks import positive_number
-from heirs_hil.model._records import Plan
+from heirs_hil.model._plan import Plan
 from heirs_hil.model._units import from_dbm
 
 
@@ -31,9 +31,10 @@ class PowerModel:
             positive_number(field.name, getattr(self, field.name), or_zero=True)
 
     def breakdown(self, plan: Plan) -> dict[str, float]:
-        """The power in W that each part draws under `plan`."""
+        """The power in W that each part draws under `plan`. A band's transmit power counts once."""
+        tones = 1 if plan.frequencies_hz is None else len(plan.frequencies_hz)
         return {
-            "transmit": float(np.sum(np.abs(plan.precoder) ** 2)),
+            "transmit": float(np.sum(np.abs(plan.precoder) ** 2)) / tones,
             "bs_circuit": self.bs_circuit,
             "ue_circuits": len(plan.precoder) * self.ue_circuit,
             "surface_static": self.surface_static,

@@ -17,7 +17,7 @@ FORMAT_VERSION = 2
 Record = TypeVar("Record")
 
 _LAYOUT_FIELDS = ("mask", "frequency_hz", "pitch_y", "pitch_z")
-_VECTORS = ("gamma", "ste", "held", "rates")
+_VECTORS = ("gamma", "ste", "held", "rates", "frequencies_hz")
 _AXES = {"cascade": 4, "static": 3, "precoder": 3}
 
 
@@ -27,10 +27,9 @@ def save_record(record: Any, path: PathLike) -> None:
         fields |= {f"layout_{name}": getattr(layout, name) for name in _LAYOUT_FIELDS}
     if fields.get("report"):
         fields["report"] = json.dumps(dataclasses.asdict(fields["report"]))
-    if fields.pop("coherent_antennas", True):
-        save_arrays(path, fields, 1)
-    else:
-        save_arrays(path, fields | {"coherent_antennas": False}, 2)
+    if fields.get("coherent_antennas"):
+        del fields["coherent_antennas"]
+    save_arrays(path, fields, 2 if "coherent_antennas" in fields or record.frequencies_hz is not None else 1)
 
 
 def load_record(kind: type[Record], path: PathLike) -> Record:
@@ -38,6 +37,7 @@ def load_record(kind: type[Record], path: PathLike) -> Record:
     names = [field.name for field in fields if field.name != "layout"]
     arrays = load_arrays(path, [*names, *(f"layout_{name}" for name in _LAYOUT_FIELDS)], FORMAT_VERSION)
     try:
+        bands = _set_tones_aside(arrays) if "frequencies_hz" in arrays else {}
         if "received" in names and {"states", "received"} <= arrays.keys():
             arrays |= _capture_arrays(arrays, path)
         elif "states" in arrays:
@@ -49,10 +49,31 @@ def load_record(kind: type[Record], path: PathLike) -> Record:
                 f"save the arrays under the names {', '.join(needed)}"
             )
         values = {name: _field(name, array) for name, array in arrays.items()}
+        values |= {name: band.reshape(*values[name].shape, -1) for name, band in bands.items()}
         layout = {name: values.pop(f"layout_{name}") for name in _LAYOUT_FIELDS if f"layout_{name}" in values}
         return kind(**values, **({"layout": Layout(**layout)} if "mask" in layout else {}))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _set_tones_aside(arrays: dict[str, Array]) -> dict[str, Array]:
+    """The arrays that end in an axis of tones. In `arrays` each is replaced by its first tone.
+
+    The other axes that the file lacks are then found as for a narrowband record.
+    """
+    tones = len(_vector("frequencies_hz", arrays["frequencies_hz"]))
+    bands = {name: arrays[name] for name in ("received", *_AXES) if name in arrays}
+    if "gamma" in arrays and arrays["gamma"].ndim == 2 and min(arrays["gamma"].shape) > 1:
+        bands["gamma"] = arrays["gamma"]
+    for name, band in bands.items():
+        if tones > 1 and band.shape[-1:] != (tones,):
+            raise InputError(
+                f"{name} has shape {band.shape}, but frequencies_hz has {tones} tones: "
+                "put the tones on the last axis"
+            )
+        if tones > 1 or name == "gamma" or band.ndim > _AXES.get(name, 3):
+            arrays[name] = band[..., 0]
+    return bands
 
 
 def _field(name: str, array: Array) -> Any:
