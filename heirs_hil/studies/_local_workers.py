@@ -1,138 +1,89 @@
 """Trials on this machine's cores.
 
-Workers are fresh interpreters that trade lines of JSON over pipes. Unlike a multiprocessing pool they do
-not import the caller's script, they end when the caller is killed, and a crash costs just its own trial.
+Workers are fresh interpreters, started by loky, which does not import the caller's script in them. Each has
+a pool to itself, because a crash fails all that its pool is running.
 """
 
-import contextlib
 import itertools
-import json
+import multiprocessing.connection
 import os
-import queue
-import subprocess
-import sys
+import signal
+import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
-from heirs_hil.common import HeirsError
+from heirs_hil.common import HeirsError, require
 from heirs_hil.studies._trial import Job, Record, Runner, failure, run_job
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_READY = "heirs-hil worker\n"
+_ENVIRONMENT = dict.fromkeys((*_THREAD_VARIABLES, "PYTHONSAFEPATH"), "1")
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextlib.contextmanager
+@contextmanager
 def local_runner(count: int) -> Iterator[Runner]:
     """Up to `count` workers, each started when it is first needed. One worker is this process itself."""
     if count == 1:
         yield lambda jobs: map(run_job, jobs)
         return
-    workers = [_Worker() for _ in range(count)]
-    idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
-    for worker in workers:
-        idle.put(worker)
+    with ExitStack() as cleanup:
+        idle: list[Any] = []
+        yield lambda jobs: _run(jobs, count, idle, cleanup)
 
-    def on_idle_worker(job: Job) -> Record:
-        worker = idle.get()
+
+def _run(jobs: Iterable[Job], count: int, idle: list[Any], cleanup: ExitStack) -> Iterator[Record]:
+    """A job gets a second worker if its first dies, since the cause may lie elsewhere."""
+    waiting = iter(jobs)
+    running: dict[Future[Record], tuple[Any, Job, bool]] = {}
+
+    def submit(job: Job, again: bool = False) -> None:
+        worker = idle.pop() if idle and not again else _new_worker(cleanup)
         try:
-            return worker.run(job)
-        finally:
-            idle.put(worker)
+            running[worker.submit(run_job, job)] = worker, job, again
+        except BrokenExecutor:  # It died while it was idle.
+            submit(job, again)
 
-    def run(jobs: Iterable[Job]) -> Iterator[Record]:
-        waiting = iter(jobs)
-        running: set[Future[Record]] = set()
-        while True:
-            more = itertools.islice(waiting, 2 * count - len(running))
-            running |= {threads.submit(on_idle_worker, job) for job in more}
-            if not running:
-                return
-            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in finished)
-
-    threads = ThreadPoolExecutor(count)
-    try:
-        yield run
-    finally:
-        for worker in workers:
-            worker.dismiss()
-        threads.shutdown(cancel_futures=True)
-        for worker in workers:
-            worker.reap()
-
-
-class _Worker:
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[str] | None = None
-        self._dismissed = False
-
-    def run(self, job: Job) -> Record:
-        """A job gets a second process if its first dies, since the cause may lie elsewhere."""
-        for _ in range(2):
-            if answer := self._ask(json.dumps(job) + "\n"):
-                record: Record = json.loads(answer)
-                return record
-            status = self.reap()
-        return failure(job, f"its worker died twice (exit status {status}): check the free memory")
-
-    def dismiss(self) -> None:
-        self._dismissed = True
-        if (process := self._process) is not None:
-            process.kill()
-
-    def reap(self) -> int | None:
-        process, self._process = self._process, None
-        if process is None:
-            return None
-        process.kill()
-        with contextlib.suppress(OSError), process:
-            pass
-        return process.wait()
-
-    def _ask(self, line: str) -> str:
-        """The answer, or nothing if the process died."""
-        if self._dismissed:
-            return ""
-        process = self._process or self._start()
-        if process.stdin is None or process.stdout is None or self._dismissed:
-            return ""
-        try:
-            process.stdin.write(line)
-            process.stdin.flush()
-            answer: str = process.stdout.readline()
-        except OSError:
-            return ""
-        return answer if answer.endswith("\n") else ""
-
-    def _start(self) -> "subprocess.Popen[str]":
-        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
-        environment["PYTHONPATH"] = os.pathsep.join(folder or os.getcwd() for folder in sys.path)
-        # In a session of its own, Ctrl-C reaches only the caller, who then ends the worker.
-        self._process = process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-            text=True,
-            start_new_session=True,
-        )
-        if not any(line.endswith(_READY) for line in process.stdout or ()):
-            raise HeirsError("a worker process could not start: see its message above, or use --workers 1")
-        return process
+    records: list[Record] = []
+    while True:
+        for job in itertools.islice(waiting, count - len(running)):
+            submit(job)
+        yield from records  # After the next jobs are out, so that no worker waits for the journal.
+        if not running:
+            return
+        records = []
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            worker, job, again = running.pop(future)
+            if future.exception() is None:
+                idle.append(worker)
+                records.append(future.result())
+            elif not again:
+                submit(job, again=True)
+            else:
+                idle.append(_new_worker(cleanup))
+                if idle[-1].submit(available_cores).exception():
+                    raise HeirsError("a worker cannot start: see its message above, or use --workers 1")
+                records.append(failure(job, "its worker died twice: check the free memory"))
 
 
-def serve() -> None:
-    """Be a worker until standard input closes. What a method prints goes to standard error."""
-    sys.stdout.flush()
-    answers = os.dup(1)
-    os.dup2(2, 1)
-    with contextlib.suppress(OSError, KeyboardInterrupt), open(answers, "w") as stream:
-        stream.write(_READY)
-        stream.flush()
-        for line in sys.stdin:
-            stream.write(json.dumps(run_job(Job(*json.loads(line)))) + "\n")
-            stream.flush()
+def _new_worker(cleanup: ExitStack) -> Any:
+    """A pool of one process, which ends with `cleanup`, or with this process even if that is killed."""
+    lifeline, _ = map(cleanup.enter_context, multiprocessing.Pipe(duplex=False))
+
+    # A nested function is sent by value, so it runs before the worker's slow imports.
+    def prepare() -> None:
+        def end_with_caller() -> None:
+            multiprocessing.connection.wait([lifeline])
+            os._exit(1)
+
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller, who then ends the worker.
+        os.dup2(2, 1)  # What a method prints goes to standard error.
+        threading.Thread(target=end_with_caller, daemon=True).start()
+
+    worker = require("loky", "sweep").ProcessPoolExecutor(1, initializer=prepare, env=_ENVIRONMENT)
+    cleanup.callback(worker.shutdown, kill_workers=True)
+    return worker

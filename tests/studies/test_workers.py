@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -47,14 +48,21 @@ def gone(process):
     return True
 
 
+def workers_of(pid=None):
+    """The child processes, without the resource trackers that Python keeps until it ends."""
+    return [
+        child for child in psutil.Process(pid).children() if not gone(child) and "--pipe" in child.cmdline()
+    ]
+
+
 def test_two_workers_match_one_even_if_they_are_killed(tmp_path, expected):
-    others, killed, seen = set(psutil.Process().children()), [], []
+    killed, seen = [], []
 
     def progress(stage, done, total):
         if stage == "trials":
             seen.append((done, len(records(tmp_path))))
         if done == 10:
-            killed.extend(set(psutil.Process().children()) - others)
+            killed.extend(workers_of())
             for worker in killed:
                 worker.kill()
 
@@ -62,17 +70,47 @@ def test_two_workers_match_one_even_if_they_are_killed(tmp_path, expected):
     xarray.testing.assert_identical(results(data), expected)
     assert len(killed) == 2
     assert seen == [(done, done) for done in range(TOTAL + 1)]
-    assert set(psutil.Process().children()) <= others
+    assert not workers_of()
 
 
-def test_a_trial_that_ends_every_worker_is_recorded_as_failed(monkeypatch):
-    program = f"print({_local_workers._READY!r}, end='', flush=True); input(); raise SystemExit(9)"
-    popen = subprocess.Popen
-    monkeypatch.setattr(subprocess, "Popen", lambda _, **more: popen([sys.executable, "-c", program], **more))
+def test_a_trial_that_ends_every_worker_costs_no_other_trial(monkeypatch, tmp_path):
+    def trial(job):
+        with (tmp_path / str(job.seed)).open("a") as attempts:
+            attempts.write("x")
+        if job.seed == 1:
+            os._exit(9)
+        return {"seed": job.seed, "threads": os.environ["MKL_NUM_THREADS"]}
+
+    monkeypatch.setattr(_local_workers, "run_job", trial)
     with _local_workers.local_runner(2) as run:
-        (record,) = run([_trial.Job("point", 5, {})])
-    assert record["seed"] == 5
-    assert "died twice" in record["error"]
+        done = {record["seed"]: record for record in run(_trial.Job("point", n, {}) for n in range(4))}
+    assert "died twice" in done.pop(1)["error"]
+    assert [record["threads"] for record in done.values()] == ["1"] * 3
+    assert [(tmp_path / str(seed)).read_text() for seed in range(4)] == ["x", "xx", "x", "x"]
+
+
+def test_workers_that_cannot_start_stop_the_sweep(monkeypatch):
+    monkeypatch.setitem(_local_workers._ENVIRONMENT, "PYTHONHASHSEED", "not a number")
+    with _local_workers.local_runner(2) as run, pytest.raises(HeirsError, match="cannot start"):
+        list(run([_trial.Job("point", 0, {})]))
+
+
+def test_a_script_is_not_imported_again_and_ctrl_c_ends_its_workers(tmp_path, start):
+    (tmp_path / "script.py").write_text(
+        "from heirs_hil.experiments import run_sweep\n"
+        "open('imports', 'a').write('x')\n"
+        f"run_sweep({STUDY!r}, 'out', trials=10**5, workers=2)\n"
+    )
+    script = start("script.py")
+    wait_until(lambda: len(records(tmp_path / "out")) >= 5 or script.poll() is not None)
+    workers = workers_of(script.pid)
+    for process in (*workers, script):
+        process.send_signal(signal.SIGINT)
+    script.wait(180)
+    assert len(workers) == 2
+    assert all(map(gone, workers))
+    assert (tmp_path / "imports").read_text() == "x"
+    assert not any("error" in record for record in records(tmp_path / "out"))
 
 
 def test_a_worker_of_another_release_does_no_trial():
