@@ -13,7 +13,7 @@ from heirs_hil.fabrication._process_rules import Process, sizes_on_grid
 from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._sizing import Goal, choose_sizes, nearest_phase
 from heirs_hil.fabrication._unit_cell import UnitCell, wrapped
-from heirs_hil.model import Coverage, FarField, Layout, area_directions, to_db
+from heirs_hil.model import Coverage, Layout, area_field, grid_steps, separable, to_db
 
 _FREQUENCY_OFFSETS_PERCENT = (-2, -1, 1, 2)
 
@@ -88,11 +88,12 @@ class _AreaGain:
     def __init__(self, design: Design, frequency_scale: float = 1.0) -> None:
         layout = design.layout
         steps = int(np.clip(3 * max(layout.rows, layout.columns) // 2, 61, 161))
-        summed = np.concatenate([area_directions(area, steps) + area.bs_direction for area in design.areas])
-        self._far_field = FarField(layout, layout.ste_sites, frequency_scale * summed)
+        if not separable(design.areas):  # Each point costs far more.
+            steps = min(steps, grid_steps(layout, design.areas) + 6)
+        self._beam = area_field(layout, design.areas, steps, frequency_scale)
 
     def __call__(self, reflections: Array) -> dict[str, float]:
-        gain = np.abs(self._far_field.field(reflections)) ** 2 / len(reflections)
+        gain = np.abs(self._beam.field(reflections)) ** 2 / self._beam.random_gain
         low = float(np.percentile(gain, 5))
         return {"mean_gain_db": to_db(float(gain.mean())), "fifth_percentile_gain_db": to_db(low)}
 

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -157,6 +158,7 @@ def _summary(design: Design, method: str | None) -> dict[str, Any]:
         "frequency_ghz": design.layout.frequency_hz / 1e9,
         "ste_count": design.layout.ste_count,
         "method": method,
+        "coverage": json.loads(json.dumps([asdict(area) for area in design.areas], default=float)),
     }
     if copper := design.copper:
         summary |= {

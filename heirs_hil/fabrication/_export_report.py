@@ -13,7 +13,15 @@ from heirs_hil.fabrication._board_design import Copper, Design
 from heirs_hil.fabrication._printed_board import PrintedBoard, closed
 from heirs_hil.fabrication._unit_cell import wrapped
 from heirs_hil.files import write_text
-from heirs_hil.reporting.pages import PageSection, beam_maps, front_view, new_figure, render_page
+from heirs_hil.model import point_at
+from heirs_hil.reporting.pages import (
+    PageSection,
+    beam_maps,
+    coverage_facts,
+    front_view,
+    new_figure,
+    render_page,
+)
 
 GAIN_HEADER = ("", "mean gain (dB)", "5th percentile (dB)")
 
@@ -37,9 +45,8 @@ def write_report(folder: Path, design: Design, summary: Mapping[str, Any]) -> No
         PageSection("Design", rows=_facts(design, summary)),
         PageSection(
             "Coverage",
-            "The far field of the STEs alone, as isotropic elements without coupling, lit from the base "
-            "station (triangle). The table is over the area (red frame), relative to the mean gain of random "
-            "phases.",
+            "The beam of the STEs alone, without coupling, lit from the base station (triangle). The table "
+            "is over the area (red frame), relative to the mean gain of random phases.",
             GAIN_HEADER,
             gain_rows(summary),
             beam_maps(layout, design.areas, beams),
@@ -74,8 +81,17 @@ def _facts(design: Design, summary: Mapping[str, Any]) -> list[Sequence[str]]:
         "Surface": f"{layout.ste_count} STEs and {layout.dte_count} DTE sites, at a pitch of "
         f"{1000 * layout.pitch_y:.3f} by {1000 * layout.pitch_z:.3f} mm",
         "Carrier": f"{summary['frequency_ghz']:g} GHz",
+        **coverage_facts(design.areas),
         "Phases": summary["method"] or "as given",
     }
+    if (area := design.areas[0]).bs_distance_m is not None:
+        feed = point_at(area.bs_azimuth_deg, area.bs_zenith_deg, area.bs_distance_m)
+        across = np.linalg.norm(feed[1:] - layout.positions[layout.ste_sites], axis=1)
+        angles = np.degrees(np.arctan2(across, feed[0]))
+        facts["Incidence"] = (
+            f"{angles.min():.0f} to {angles.max():.0f} degrees from the normal, across the STEs"
+            + "; one response of the cell is used for them all" * bool(design.copper)
+        )
     if copper := design.copper:
         process = copper.process
         facts |= {

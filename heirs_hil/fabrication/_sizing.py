@@ -10,7 +10,17 @@ from scipy import fft, optimize, spatial
 
 from heirs_hil.common import Array
 from heirs_hil.fabrication._unit_cell import Curve, wrapped
-from heirs_hil.model import Coverage, Layout, area_directions
+from heirs_hil.model import (
+    Coverage,
+    FarField,
+    Layout,
+    NearField,
+    area_directions,
+    area_field,
+    feed_curvature,
+    grid_steps,
+    separable,
+)
 
 Goal = Literal["mean-gain", "flat-gain", "phases"]
 
@@ -29,15 +39,14 @@ class Sizing:
     offset: float
 
 
-class BeamCost:
-    """Minus the mean gain over the areas in dB, or for a flat beam the root mean square of 1 / gain in dB.
+class _BinnedField:
+    """The far field over the areas, with their directions gathered into the bins of a zero-padded FFT.
 
-    Each area counts equally and is uniform in azimuth and zenith. Its directions are gathered into the
-    bins of a zero-padded FFT of the surface, so that one evaluation takes about N log N steps.
+    One evaluation takes about N log N steps. `weights` is each bin's share of the directions.
     """
 
-    def __init__(self, layout: Layout, areas: Sequence[Coverage], flat: bool) -> None:
-        self._flat = flat
+    def __init__(self, layout: Layout, areas: Sequence[Coverage]) -> None:
+        self._curvature = feed_curvature(layout, areas[0])[layout.ste_sites]
         self._places = np.divmod(layout.ste_sites, layout.rows)
         self._sides = (layout.columns, layout.rows)
         self._bins = tuple(fft.next_fast_len(max(4 * side, min(20 * side, 160))) for side in self._sides)
@@ -48,7 +57,34 @@ class BeamCost:
             tuple(np.rint(-turns * self._bins).astype(int).T), self._bins, mode="wrap"
         )
         self._used, counts = np.unique(indices, return_counts=True)
-        self._weights = counts / len(indices)
+        self.weights = counts / len(indices)
+
+    def field(self, reflections: Array) -> Array:
+        grid = np.zeros(self._sides, dtype=complex)
+        grid[self._places] = reflections * self._curvature
+        field: Array = fft.fft2(grid, self._bins).ravel()[self._used]
+        return field
+
+    def adjoint(self, field: Array) -> Array:
+        spectrum = np.zeros(self._bins, dtype=complex)
+        spectrum.ravel()[self._used] = field
+        values: Array = fft.ifft2(spectrum, norm="forward")[self._places] * self._curvature.conj()
+        return values
+
+
+class BeamCost:
+    """Minus the mean gain over the areas in dB, or for a flat beam the root mean square of 1 / gain in dB.
+
+    Each area counts equally and is uniform in azimuth and zenith.
+    """
+
+    def __init__(self, layout: Layout, areas: Sequence[Coverage], flat: bool) -> None:
+        self._flat = flat
+        self._beam: _BinnedField | FarField | NearField = (
+            _BinnedField(layout, areas)
+            if separable(areas)
+            else area_field(layout, areas, grid_steps(layout, areas))
+        )
 
     def __call__(self, reflections: Array) -> float:
         return self._evaluate(reflections)[0]
@@ -56,17 +92,14 @@ class BeamCost:
     def with_gradient(self, reflections: Array) -> tuple[float, Array]:
         """The cost, and g such that a small change d of the reflections changes it by Re(sum(conj(g) d))."""
         cost, by_field = self._evaluate(reflections)
-        spectrum = np.zeros(self._bins, dtype=complex)
-        spectrum.ravel()[self._used] = by_field
-        return cost, fft.ifft2(spectrum, norm="forward")[self._places]
+        return cost, self._beam.adjoint(by_field)
 
     def _evaluate(self, reflections: Array) -> tuple[float, Array]:
-        grid = np.zeros(self._sides, dtype=complex)
-        grid[self._places] = reflections
-        field = fft.fft2(grid, self._bins).ravel()[self._used]
+        field = self._beam.field(reflections)
+        weights = self._beam.weights if isinstance(self._beam, _BinnedField) else 1 / len(field)
         gain = np.abs(field) ** 2 + (_NULL_FLOOR if self._flat else 1e-12) * len(reflections)
         power = -2 if self._flat else 1
-        terms = self._weights * gain**power
+        terms = weights * gain**power
         total = float(terms.sum())
         return -_DB / power * math.log(total), -2 * _DB * terms / (total * gain) * field
 

@@ -9,21 +9,24 @@ from heirs_hil.model._argument_checks import (
     true_or_false as true_or_false,
     whole_number as whole_number,
 )
+from heirs_hil.model._beam_fields import (
+    FarField as FarField,
+    NearField as NearField,
+    area_field as area_field,
+    beam_gain,
+    defocus as defocus,
+    feed_curvature as feed_curvature,
+    focusing_phases as focusing_phases,
+    grid_steps as grid_steps,
+    separable as separable,
+)
 from heirs_hil.model._capture import Capture as Capture
 from heirs_hil.model._channel import (
     FREE as FREE,
     Channel as Channel,
     usable_for_precoding as usable_for_precoding,
 )
-from heirs_hil.model._coverage import (
-    Coverage as Coverage,
-    FarField as FarField,
-    area_directions as area_directions,
-    array_response as array_response,
-    beam_gain,
-    direction as direction,
-    surface_response as surface_response,
-)
+from heirs_hil.model._coverage import Coverage as Coverage, area_directions as area_directions
 from heirs_hil.model._joining import join_channels as join_channels, join_plans as join_plans
 from heirs_hil.model._layout import DTE as DTE, EMPTY as EMPTY, STE as STE, Layout as Layout
 from heirs_hil.model._metrics import (
@@ -44,6 +47,13 @@ from heirs_hil.model._units import (
     from_dbm as from_dbm,
     to_db as to_db,
     to_dbm as to_dbm,
+)
+from heirs_hil.model._waves import (
+    array_response as array_response,
+    direction as direction,
+    point_at as point_at,
+    spherical_wave as spherical_wave,
+    surface_response as surface_response,
 )
 
 __all__ = ["PowerModel", "beam_gain", "nmse", "user_rates"]

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from heirs_hil import Coverage, Layout
+from heirs_hil import Coverage, HeirsWarning, Layout
 from heirs_hil.algorithms import FlatBeam, WbsMo
 from heirs_hil.algorithms.synthesis._flat_beam import flatness_cost
 from heirs_hil.algorithms.synthesis._wbs_mo import mean_gain_matrix
-from heirs_hil.model._coverage import FarField
-from support.worlds import field, gaussian
+from heirs_hil.model import FarField
+from support.worlds import field, gains_over_random_db, gaussian
 
 
 def mean_and_fifth_percentile_db(layout, area, ste):
@@ -54,6 +54,27 @@ def test_flat_beam_leaves_no_holes(layout, areas):
         mean, fifth = mean_and_fifth_percentile_db(layout, area, ste)
         assert mean > 3.5
         assert fifth > 0.5
+
+
+@pytest.mark.parametrize("kind", [WbsMo, FlatBeam])
+def test_a_near_point_gets_the_full_array_gain_from_a_near_feed(kind):
+    layout, point = Layout(8, 0, 10), Coverage(20, 75, (-35, -35), (120, 120), 0.3, (0.4, 0.4))
+    gain_db = gains_over_random_db(layout, point, kind(starts=2).design(layout, point), steps=1)
+    assert gain_db == pytest.approx(10 * np.log10(80), abs=0.2)
+
+
+@pytest.mark.parametrize("users_m", [None, (0.5, 3)])
+def test_flat_beam_needs_and_uses_the_distances(users_m):
+    layout, angles = Layout(14, 0, 14), (-30, 90, (10, 30), (85, 105))
+    room = Coverage(*angles, 0.4, users_m)
+    told, untold = (FlatBeam(starts=4).design(layout, area) for area in (room, Coverage(*angles)))
+    assert np.percentile(gains_over_random_db(layout, room, told, 21), 5) > 9
+    assert np.percentile(gains_over_random_db(layout, room, untold, 21), 5) < 6
+
+
+def test_wbs_mo_warns_of_a_range_that_one_focus_cannot_serve():
+    with pytest.warns(HeirsWarning, match="flat-beam"):
+        WbsMo(starts=1).design(Layout(16, 0, 16), Coverage(distance_m=(0.5, 10)))
 
 
 def test_flatness_gradient():

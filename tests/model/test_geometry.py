@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from heirs_hil import Coverage, InputError, Layout
-from heirs_hil.model import beam_gain
-from heirs_hil.model._coverage import FarField
-from support.worlds import field, gaussian
+from heirs_hil.model import area_field, beam_gain, spherical_wave
+from support.worlds import field, gaussian, place, point_source, site_points
 
 
 def test_index_runs_up_each_column_from_the_left():
@@ -36,12 +35,32 @@ def test_beam_gain_is_the_field_formula():
     np.testing.assert_allclose(beam_gain(layout, Coverage(), *angles, ste=ste), expected)
 
 
-def test_far_field_adjoint():
-    generator, layout = np.random.default_rng(1), Layout(3, 2, 2)
-    far_field = FarField(layout, layout.ste_sites, generator.uniform(-1, 1, (9, 2)))
-    reflections, values = gaussian(generator, 6), gaussian(generator, 9)
-    assert np.vdot(values, far_field.field(reflections)) == pytest.approx(
-        np.vdot(far_field.adjoint(values), reflections)
+def test_the_spherical_wave_is_a_point_source():
+    layout, points = Layout(5, 2, 4, pitch_y=0.03), np.array([[0.1, -0.3, 0.2], [4.0, 1.0, -2.0]])
+    expected = point_source(site_points(layout, "DS"), points, 6e9)
+    np.testing.assert_allclose(spherical_wave(layout, points, 6e9), expected)
+
+
+@pytest.mark.parametrize(("feed_m", "user_m"), [(0.3, None), (None, 0.5), (0.3, 0.5)])
+def test_beam_gain_at_a_distance_is_a_sum_over_point_sources(feed_m, user_m):
+    layout, angles = Layout(6, 2, 5), (np.array([-40.0, 15.0]), np.array([100.0, 150.0]))
+    ste, sites = gaussian(np.random.default_rng(0), 30), np.vstack([site_points(layout, "S"), [0, 0, 0]])
+    paths = point_source(sites, place(20, 70, feed_m or 1e6), 7.5e9)
+    paths = paths * point_source(sites, place(*angles, user_m or 1e6), 7.5e9)
+    expected = np.abs(paths[:, :-1] @ ste / paths[:, -1]) ** 2
+    coverage = Coverage(20, 70, bs_distance_m=feed_m)
+    np.testing.assert_allclose(
+        beam_gain(layout, coverage, *angles, ste=ste, distance_m=user_m), expected, 1e-4
+    )
+
+
+@pytest.mark.parametrize("distances", [{}, {"bs_distance_m": 0.2}, {"distance_m": (0.2, 1)}])
+def test_the_adjoint_of_an_area_field(distances):
+    generator, beam = np.random.default_rng(1), area_field(Layout(3, 2, 2), [Coverage(**distances)], 3)
+    reflections = gaussian(generator, 6)
+    values = gaussian(generator, len(beam.field(reflections)))
+    assert np.vdot(values, beam.field(reflections)) == pytest.approx(
+        np.vdot(beam.adjoint(values), reflections), rel=1e-5
     )
 
 
@@ -58,6 +77,11 @@ def test_far_field_adjoint():
         (lambda: Layout(pitch_y=float("nan")), "pitch_y"),
         (lambda: Coverage(azimuth_deg=(45, -45)), "rising"),
         (lambda: Coverage(bs_azimuth_deg=120), "in front"),
+        (lambda: Coverage(bs_azimuth_deg=90, bs_distance_m=1), "in the plane of the surface"),
+        (lambda: Coverage(zenith_deg=(180, 180), distance_m=(1, 2)), "in the plane of the surface"),
+        (lambda: Coverage(bs_distance_m=-1), "above 0"),
+        (lambda: Coverage(distance_m=(2, 1)), "near and a far"),
+        (lambda: area_field(Layout(200, 0, 200), [Coverage(distance_m=(1, 2))], 100), "leave out distance_m"),
     ],
 )
 def test_bad_geometry(build, cause):

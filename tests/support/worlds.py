@@ -76,3 +76,45 @@ def field(layout, letter, reflections, bs_angles, ue_angles):
         * np.exp(1j * wavenumber * (column * layout.pitch_y * along_y + row * layout.pitch_z * along_z))
         for reflection, (column, row) in zip(reflections, sites, strict=True)
     )
+
+
+def site_points(layout, letter):
+    """(n, 3) in metres from the centre of the grid, from the mask alone."""
+    return np.array(
+        [
+            (0, (c - (layout.columns - 1) / 2) * layout.pitch_y, (r - (layout.rows - 1) / 2) * layout.pitch_z)
+            for c in range(layout.columns)
+            for r in range(layout.rows)
+            if layout.mask[-1 - r][c] in letter
+        ]
+    )
+
+
+def place(azimuth_deg, zenith_deg, distance_m):
+    azimuth, zenith, distance_m = np.broadcast_arrays(
+        np.radians(azimuth_deg), np.radians(zenith_deg), distance_m
+    )
+    level = distance_m * np.sin(zenith)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), distance_m * np.cos(zenith)], axis=-1)
+
+
+def point_source(sites, points, frequency_hz):
+    """(..., n): sqrt(cos(angle from the normal)) exp(-jkd) / d on each element."""
+    rays = np.asarray(points)[..., None, :] - sites
+    lengths = np.sqrt(np.sum(rays**2, axis=-1))
+    return (
+        np.sqrt(rays[..., 0] / lengths) * np.exp(-2j * np.pi * frequency_hz / 299_792_458 * lengths) / lengths
+    )
+
+
+def gains_over_random_db(layout, area, ste, steps=41):
+    """The STEs' gain over that of random phases, throughout the area. The far field is at 100 km."""
+    sites = site_points(layout, "S")
+    feed = place(area.bs_azimuth_deg, area.bs_zenith_deg, area.bs_distance_m or 1e5)
+    angles = np.meshgrid(np.linspace(*area.azimuth_deg, steps), np.linspace(*area.zenith_deg, steps))
+    gains = []
+    for distance_m in np.linspace(*area.distance_m, 7) if area.distance_m else [1e5]:
+        paths = point_source(sites, place(*angles, distance_m), layout.frequency_hz)
+        paths *= point_source(sites, feed, layout.frequency_hz)
+        gains.append(np.abs(paths @ ste) ** 2 / np.sum(np.abs(paths) ** 2, axis=-1))
+    return 10 * np.log10(np.ravel(gains))

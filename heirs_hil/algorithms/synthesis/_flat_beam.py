@@ -9,7 +9,17 @@ from heirs_hil.algorithms._linear_algebra import squared
 from heirs_hil.algorithms._method_options import factor, work_count
 from heirs_hil.algorithms.synthesis._designer import Designer, checked_areas
 from heirs_hil.common import Array
-from heirs_hil.model import Coverage, FarField, Layout, SolverReport, area_directions
+from heirs_hil.model import (
+    Coverage,
+    FarField,
+    Layout,
+    NearField,
+    SolverReport,
+    area_directions,
+    area_field,
+    focusing_phases,
+    grid_steps,
+)
 
 _FLOORS = (1.0, 0.1, 0.01)
 """Added to the relative gain in successive stages, so that a null can still move out of the area."""
@@ -20,6 +30,7 @@ class FlatBeam(Designer):
 
     The weakest directions dominate that mean, so they are lifted. The grid is uniform in azimuth and
     zenith, and several areas count equally. Starts are chirps that spread the beam over the area.
+    The wave of a near feed is spherical, and near users are served over their range of distances.
 
     Args:
         exponent: higher is flatter, at some cost in mean gain.
@@ -37,25 +48,30 @@ class FlatBeam(Designer):
             self.report = SolverReport("flat-beam", 0, (), "there are no STEs")
             return np.zeros(0, dtype=complex)
         places = 2 * np.pi / layout.wavelength * layout.positions[layout.ste_sites]
-        grids = [area_directions(area, _grid_steps(places, areas)) + area.bs_direction for area in areas]
-        far_field = FarField(layout, layout.ste_sites, np.concatenate(grids))
+        steps = grid_steps(layout, areas)
+        grids = [area_directions(area, steps) + area.bs_direction for area in areas]
+        focus = [focusing_phases(layout, area)[layout.ste_sites] for area in areas]
+        beam = area_field(layout, areas, steps)
         starts = self._starts or int(np.clip(24 * 400 // layout.ste_count, 2, 24))
-        chirps = _chirps(places, grids, starts, np.random.default_rng(self.seed))
+        chirps = _chirps(places, grids, focus, starts, np.random.default_rng(self.seed))
 
         # Every start gets a short run; the best few are finished.
         with one_thread(len(grids[0]) * max(layout.rows, layout.columns)):
-            runs = [self._descend(far_field, phases, [], _FLOORS[:2], 40) for phases in chirps]
+            runs = [self._descend(beam, phases, [], _FLOORS[:2], 40) for phases in chirps]
             runs.sort(key=lambda run: run[1][-1])
-            finished = [
-                self._descend(far_field, *run, _FLOORS[1:], 150) for run in runs[: max(1, starts // 6)]
-            ]
+            finished = [self._descend(beam, *run, _FLOORS[1:], 150) for run in runs[: max(1, starts // 6)]]
         phases, costs = min(finished, key=lambda run: run[1][-1])
         self.report = SolverReport("flat-beam", len(costs), tuple(costs), f"best of {starts} starts")
         design: Array = np.exp(1j * (phases - phases[0]))
         return design
 
     def _descend(
-        self, far_field: FarField, phases: Array, costs: list[float], floors: Sequence[float], steps: int
+        self,
+        beam: FarField | NearField,
+        phases: Array,
+        costs: list[float],
+        floors: Sequence[float],
+        steps: int,
     ) -> tuple[Array, list[float]]:
         from scipy.optimize import minimize
 
@@ -64,7 +80,7 @@ class FlatBeam(Designer):
             result = minimize(
                 flatness_cost,
                 phases,
-                args=(far_field, self._exponent, floor),
+                args=(beam, self._exponent, floor),
                 jac=True,
                 method="L-BFGS-B",
                 callback=lambda intermediate_result: costs.append(intermediate_result.fun),
@@ -75,33 +91,30 @@ class FlatBeam(Designer):
         return phases, costs
 
 
-def flatness_cost(phases: Array, far_field: FarField, exponent: float, floor: float) -> tuple[float, Array]:
+def flatness_cost(
+    phases: Array, beam: FarField | NearField, exponent: float, floor: float
+) -> tuple[float, Array]:
     """log(mean((gain / STEs + floor)^-exponent)) / exponent, and its gradient by the (STEs,) phases."""
     reflections = np.exp(1j * phases)
-    field = far_field.field(reflections)
+    field = beam.field(reflections)
     gains = squared(field) / len(phases) + floor
     terms = (gains.min() / gains) ** exponent
-    pull = far_field.adjoint(terms / gains * field) / (terms.sum() * len(phases))
+    pull = beam.adjoint(terms / gains * field) / (terms.sum() * len(phases))
     return float(np.log(terms.mean()) / exponent - np.log(gains.min())), 2 * (reflections * pull.conj()).imag
 
 
-def _grid_steps(places: Array, areas: list[Coverage]) -> int:
-    """About three points for each beamwidth, so that no null can hide between them."""
-    widest = max(np.ptp(span) for area in areas for span in (area.azimuth_deg, area.zenith_deg))
-    beamwidths = np.radians(widest) * np.ptp(places, axis=0).max() / (2 * np.pi)
-    return int(np.clip(3 * beamwidths, 25, 250))
-
-
-def _chirps(places: Array, grids: list[Array], count: int, generator: np.random.Generator) -> Iterator[Array]:
+def _chirps(
+    places: Array, grids: list[Array], focus: list[Array], count: int, generator: np.random.Generator
+) -> Iterator[Array]:
     """Phases whose slope sweeps each area once across the aperture, with varied sense and width."""
     offsets = places - (places.max(axis=0) + places.min(axis=0)) / 2
     spans = np.maximum(np.ptp(places, axis=0), 1e-9)
     for start in range(count):
         field = np.zeros(len(places), dtype=complex)
-        for grid in grids:
+        for grid, lens in zip(grids, focus, strict=True):
             centre, widths = (grid.max(axis=0) + grid.min(axis=0)) / 2, np.ptp(grid, axis=0)
             rates = generator.uniform(0.4, 1.1, 2) * [(-1) ** start, (-1) ** (start // 2)] * widths / spans
-            field += np.exp(
+            field += lens * np.exp(
                 -1j * (offsets @ centre + offsets**2 @ rates / 2) + 2j * np.pi * generator.random()
             )
         yield np.angle(field) + generator.normal(0, 0.3 * (start >= 4), len(places))

@@ -8,8 +8,16 @@ import numpy as np
 from heirs_hil.algorithms._linear_algebra import aligned, squared
 from heirs_hil.algorithms._method_options import work_count
 from heirs_hil.algorithms.synthesis._designer import Designer, checked_areas
-from heirs_hil.common import Array
-from heirs_hil.model import Coverage, FarField, Layout, SolverReport, area_directions
+from heirs_hil.common import Array, warn
+from heirs_hil.model import (
+    Coverage,
+    FarField,
+    Layout,
+    SolverReport,
+    area_directions,
+    defocus,
+    focusing_phases,
+)
 
 _TIE = 1e-4
 
@@ -20,6 +28,7 @@ class WbsMo(Designer):
     The integral runs over the rectangle of direction cosines that encloses the area. It has tied optima;
     of those found from `starts` starts, the one with the highest mean gain over the area itself is taken.
     Total power is all that counts, so the beam has deep nulls inside the area: see `FlatBeam`.
+    The design is for plane waves. The phase of a near feed, and a focus on near users, are added to it.
     """
 
     def __init__(self, *, starts: int = 8, seed: int = 0) -> None:
@@ -50,8 +59,17 @@ class WbsMo(Designer):
         self.report = SolverReport(
             "wbs-mo", len(history), tuple(history), f"best of {self._starts} starts on each axis"
         )
-        design: Array = along_y * along_z
+        design: Array = along_y * along_z * _focus(layout, areas)
         return design
+
+
+def _focus(layout: Layout, areas: list[Coverage]) -> Array:
+    """The first area's focusing phases, with a warning if they are over a quarter turn wrong elsewhere."""
+    first, *others = (focusing_phases(layout, area)[layout.ste_sites] for area in areas)
+    errors = [np.abs(np.angle(other / first)).max() for other in others]
+    if max([defocus(layout, area) / 2 for area in areas] + errors) > np.pi / 2:
+        warn("wbs-mo has one focus, and the distances of the coverage need several: use flat-beam")
+    return first
 
 
 def mean_gain_matrix(places: Array, low: float, high: float) -> Array:

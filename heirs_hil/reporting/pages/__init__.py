@@ -2,12 +2,13 @@
 
 from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
 from heirs_hil.reporting.pages._run_report import run_report
-from heirs_hil.reporting.pages._surface_plots import beam_maps, front_view
+from heirs_hil.reporting.pages._surface_plots import beam_maps, coverage_facts, front_view
 from heirs_hil.reporting.pages._sweep_plots import curves, distributions
 
 __all__ = [
     "PageSection",
     "beam_maps",
+    "coverage_facts",
     "curves",
     "distributions",
     "front_view",

@@ -57,12 +57,41 @@ def front_view(
     return figure
 
 
+def coverage_facts(areas: Sequence[Coverage]) -> dict[str, str]:
+    """Rows that state the geometry for which a beam is designed and drawn."""
+
+    def span(ends: tuple[float, float]) -> str:
+        return " to ".join(dict.fromkeys(f"{round(end, 2):g}" for end in ends))
+
+    def place(
+        azimuths: tuple[float, float], zeniths: tuple[float, float], metres: tuple[float, float] | None
+    ) -> str:
+        distance = f"{span(metres)} m away" if metres else "in the far field"
+        return f"azimuth {span(azimuths)}°, zenith {span(zeniths)}°, {distance}"
+
+    feeds = (
+        place(
+            (area.bs_azimuth_deg,) * 2,
+            (area.bs_zenith_deg,) * 2,
+            (area.bs_distance_m,) * 2 if area.bs_distance_m else None,
+        )
+        for area in areas
+    )
+    return {
+        "Base station": "\n".join(dict.fromkeys(feeds)),
+        "Users' area": "\n".join(place(area.azimuth_deg, area.zenith_deg, area.distance_m) for area in areas),
+    }
+
+
 def beam_maps(
     layout: Layout, areas: Sequence[Coverage], beams: Mapping[str, tuple[Array | None, Array | None]]
 ) -> Figure:
     """One map for each title in `beams`, whose value is the (STE, DTE) reflections that it includes."""
     figure = new_figure(1.2 + 2.9 * len(beams), 3.4)
     steps = int(np.clip(6 * max(layout.rows, layout.columns), 121, 361))
+    if distance_m := areas[0].middle_distance_m:
+        steps = min(steps, 151)  # Each point of a near field costs a sum over all sites.
+    figure.suptitle(f"At {distance_m:.3g} m from the surface" if distance_m else "In the far field", size=10)
     azimuth, zenith = np.linspace(-90, 90, steps), np.linspace(0, 180, steps)
     maps = [
         10 * np.log10(beam_gain(layout, areas[0], azimuth, zenith[:, None], ste=ste, dte=dte) + 1e-12)
