@@ -15,6 +15,7 @@ from heirs_hil.algorithms.beamforming import (
     Beamformer,
     RateSearch,
     WmmseEi,
+    beamform_band as beamform_band,
     fixed_surface_precoder as fixed_surface_precoder,
     fixed_surface_rate as fixed_surface_rate,
 )

@@ -40,7 +40,12 @@ from heirs_hil.model._power_model import PowerModel, diodes_on as diodes_on
 from heirs_hil.model._record_files import FORMAT_VERSION as FORMAT_VERSION
 from heirs_hil.model._reflection_table import read_reflections as read_reflections
 from heirs_hil.model._solver_report import SolverReport as SolverReport
-from heirs_hil.model._tones import checked_gamma as checked_gamma, ideal_gamma as ideal_gamma
+from heirs_hil.model._tones import (
+    centre_tone as centre_tone,
+    check_same_tones as check_same_tones,
+    checked_gamma as checked_gamma,
+    ideal_gamma as ideal_gamma,
+)
 from heirs_hil.model._units import (
     SPEED_OF_LIGHT as SPEED_OF_LIGHT,
     from_db as from_db,

@@ -25,7 +25,7 @@ def join_channels(channels: Sequence[Channel], frequencies_hz: ArrayLike, **chan
     holds = np.array([channel.held for channel in channels if channel.held is not None])
     if len(holds) and np.any((holds != FREE) & (holds != holds.max(axis=0))):
         raise InputError("the tones hold a DTE in different states: sound all tones with the same patterns")
-    joined = {
+    joined: dict[str, Any] = {
         "cascade": _stacked(channels, "cascade"),
         "static": _stacked(channels, "static"),
         "gamma": gamma[:, 0] if np.all(gamma == gamma[:, :1]) else gamma,
@@ -42,7 +42,7 @@ def join_plans(plans: Sequence[Plan], frequencies_hz: ArrayLike, **changes: Any)
     if any(not np.array_equal(plan.states, plans[0].states) for plan in plans):
         raise InputError("the tones' plans have different states: one pattern must serve the whole band")
     rated = all(plan.rates is not None for plan in plans)
-    joined = {
+    joined: dict[str, Any] = {
         "precoder": _stacked(plans, "precoder"),
         "rates": _stacked(plans, "rates").mean(axis=1) if rated else None,
     }

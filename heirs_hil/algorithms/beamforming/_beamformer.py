@@ -3,8 +3,9 @@
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,7 +29,14 @@ _HIGHEST_SNR = 1e12
 
 
 class Beamformer(ABC):
-    """Subclass this to add a beamformer. `seed` fixes whatever it does at random."""
+    """Subclass this to add a beamformer. `seed` fixes whatever it does at random.
+
+    Attributes:
+        wideband: set it to True in a class whose `solve` takes wideband channels. Any other is given the
+            centre tone alone, and WMMSE finds the other tones' precoders for its states.
+    """
+
+    wideband: ClassVar[bool] = False
 
     def __init__(self, *, seed: int = 0) -> None:
         self.seed = whole_number("seed", seed)
@@ -41,6 +49,14 @@ class Beamformer(ABC):
 
         `noise_power` (W) is that of one user antenna. Both powers default to those that `channel` carries.
         """
+
+
+def checked_powers(channel: Channel, power: float | None, noise_power: float | None) -> tuple[float, float]:
+    """The transmit power and the noise power in W: those given, or else the channel's own."""
+    return (
+        positive_number("power", channel.downlink_power if power is None else power),
+        positive_number("noise_power", channel.noise_power if noise_power is None else noise_power),
+    )
 
 
 def steps_for(solver: str) -> ModuleType:
@@ -72,6 +88,22 @@ class BeamformingProblem:
     noise_power: float
 
     @classmethod
+    def of_tones(
+        cls,
+        channel: Channel,
+        power: float | None,
+        noise_power: float | None,
+        streams: int,
+        weights: Sequence[float] | None = None,
+        stuck: Mapping[int, int] | None = None,
+    ) -> list["BeamformingProblem"]:
+        """One problem for each tone. A narrowband channel has one."""
+        tones = [channel]
+        if isinstance(channel, Channel) and channel.frequencies_hz is not None:
+            tones = list(map(replace(usable_for_precoding(channel), layout=None).at, channel.frequencies_hz))
+        return [cls.of(tone, power, noise_power, streams, weights, stuck) for tone in tones]
+
+    @classmethod
     def of(
         cls,
         channel: Channel,
@@ -84,10 +116,7 @@ class BeamformingProblem:
         if not isinstance(channel, Channel):
             raise InputError(f"solve was given a {type(channel).__name__}: give it a Channel")
         channel = usable_for_precoding(channel)
-        power = positive_number("power", channel.downlink_power if power is None else power)
-        noise_power = positive_number(
-            "noise_power", channel.noise_power if noise_power is None else noise_power
-        )
+        power, noise_power = checked_powers(channel, power, noise_power)
         users, elements, bs_antennas, ue_antennas = channel.cascade.shape
         if whole_number("streams", streams, 1) > (most := min(bs_antennas, ue_antennas)):
             raise InputError(f"{streams} streams need as many antennas at each end: use at most {most}")

@@ -1,24 +1,34 @@
 """A direct search for the states with the best rate."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from heirs_hil.algorithms._element_groups import HELD
 from heirs_hil.algorithms._linear_algebra import adjoint, energy
 from heirs_hil.algorithms._method_options import stuck_states, upper_limit, user_weights, work_count
-from heirs_hil.algorithms.beamforming._beamformer import Beamformer, BeamformingProblem, steps_for
+from heirs_hil.algorithms.beamforming._band_search import BandSearch
+from heirs_hil.algorithms.beamforming._beamformer import Beamformer, BeamformingProblem
+from heirs_hil.algorithms.beamforming._pattern_search import PatternSearch
 from heirs_hil.algorithms.beamforming._single_link import strongest_states
 from heirs_hil.algorithms.beamforming._wmmse_ei import ANNEALED_STARTS, WmmseEi
 from heirs_hil.common import Array, InputError
-from heirs_hil.model import Channel, Plan, PowerModel, SolverReport, diodes_on, one_of
+from heirs_hil.model import (
+    Channel,
+    Plan,
+    PowerModel,
+    SolverReport,
+    centre_tone,
+    check_same_tones,
+    diodes_on,
+    join_plans,
+    one_of,
+)
 
 _TIE_PRICE = 1e-10
 """What a conducting diode costs, as a share of the rate, when only the rate counts: enough to break ties."""
-_ROUNDS = 30
-_FINALISTS = 3
+_OBJECTIVES = ("sum-rate", "energy-efficiency", "worst-tone", "proportional-fair")
 _WARM_KICKS = 6
 
 
@@ -29,10 +39,15 @@ class RateSearch(Beamformer):
     kicked at random and climbed again. `WmmseEi`'s answer is one of the starts, so the result is never
     below it. For one antenna at each end the best rate is found exactly, by sorting.
 
+    On a wideband channel one pattern serves all tones, and each tone has its own precoder. The best pattern
+    for the centre tone is then one of the starts, and no result is exact unless every pattern is tried.
+
     Args:
-        objective: "sum-rate", or "energy-efficiency": the rate over all that `power_model` counts, at the
-            given transmit power. Where rates tie, fewer diodes are turned on.
-        weights: of the users' rates; equal when None.
+        objective: "sum-rate", averaged over the tones; "energy-efficiency", which is that rate over all that
+            `power_model` counts, at the given transmit power; "worst-tone", the lowest sum rate of any tone;
+            or "proportional-fair", the sum of the logarithms of the users' rates, which serves every user.
+            Where patterns tie, fewer diodes are turned on.
+        weights: of the users' rates, or of their logarithms; equal when None.
         stuck: the state of each DTE that is known not to switch, by its index. If the DTE was sounded
             only together with others, they stay with it.
         starts: random starts; half as many kicks follow.
@@ -40,6 +55,8 @@ class RateSearch(Beamformer):
         enumerate_up_to: try every pattern if there are no more than this; 0 turns that off.
         solver: "compiled", "plain", or "auto" for compiled where numba is installed.
     """
+
+    wideband = True
 
     def __init__(
         self,
@@ -55,7 +72,7 @@ class RateSearch(Beamformer):
         seed: int = 0,
     ) -> None:
         super().__init__(seed=seed)
-        self._objective = one_of("objective", objective, "sum-rate", "energy-efficiency")
+        self._objective = one_of("objective", objective, *_OBJECTIVES)
         if not isinstance(power_model, PowerModel | None):
             raise InputError("power_model must be a PowerModel; in a scenario, use the [power] table")
         self._power_model, self._solver = power_model or PowerModel(), solver
@@ -76,38 +93,78 @@ class RateSearch(Beamformer):
         """See `Beamformer.solve`. With the `previous` plan of a channel that has moved a little, the search
         climbs from that plan alone: much quicker, without the guarantees of a full search.
         """
-        problem = BeamformingProblem.of(channel, power, noise_power, streams, self._weights, self._stuck)
-        search = _Search(problem, self._prices(problem), self._solver, np.random.default_rng(self.seed))
-        elements, levels = len(problem.cascade), len(problem.gamma)
-        single_link = problem.static.size == 1 and elements > 0
-        if single_link:
-            search.climb_from(strongest_states(problem.cascade.ravel(), problem.static.item(), problem.gamma))
-        if single_link and self._objective == "sum-rate":
-            reason = "found the exact optimum by sorting"
-        elif previous is not None:
-            search.climb(*_warm_start(problem, previous))
-            search.kick(_WARM_KICKS)
-            reason = "climbed from the previous plan"
+        tones = BeamformingProblem.of_tones(channel, power, noise_power, streams, self._weights, self._stuck)
+        if previous is not None and not isinstance(previous, Plan):
+            raise InputError(f"previous is a {type(previous).__name__}: give the earlier Plan")
+        if previous is not None:
+            check_same_tones(
+                "the channel and the previous plan", channel.frequencies_hz, previous.frequencies_hz
+            )
+        band = channel.frequencies_hz
+        if band is None and (self._objective != "proportional-fair" or len(channel.static) == 1):
+            search, reason = self._search_tone(tones[0], previous)
         else:
-            search.climb(*self._wmmse.iterate(problem, search.steps)[:2], keep_start=True)
-            search.climb_at_random(self._starts)
-            search.kick(self._starts // 2)
-            reason = f"best of {self._starts} starts"
-            if elements < 64 and levels**elements <= self._enumerate_up_to:
-                for states in itertools.product(range(levels), repeat=elements):
-                    search.climb_from(np.array(states, dtype=int), rounds=0)
-                reason = "tried every pattern"
+            search, reason = self._search_band(tones, 0 if band is None else centre_tone(band), previous)
         best = search.finish()
         report = SolverReport(
             "rate-search", len(search.history), tuple(search.history), reason, {"objective": self._objective}
         )
-        return problem.plan(best.states, best.precoder, report)
+        precoders = best.precoder.reshape(len(tones), *best.precoder.shape[-2:])
+        plans = [
+            tone.plan(best.states, precoder[: tone.bs_basis.shape[1]], report)
+            for tone, precoder in zip(tones, precoders, strict=True)
+        ]
+        return plans[0] if band is None else join_plans(plans, band, layout=channel.layout)
+
+    def _search_tone(self, problem: BeamformingProblem, previous: Plan | None) -> tuple[PatternSearch, str]:
+        """The search for a weighted sum of rates at one frequency, and what it did."""
+        search = PatternSearch(problem, self._prices(problem), self._solver, np.random.default_rng(self.seed))
+        if problem.static.size == 1 and len(problem.cascade):
+            search.climb_from(strongest_states(problem.cascade.ravel(), problem.static.item(), problem.gamma))
+            if self._objective != "energy-efficiency":
+                return search, "found the exact optimum by sorting"
+        if previous is not None:
+            search.climb(*_warm_start(problem, previous.states, previous.precoder))
+            search.kick(_WARM_KICKS)
+            return search, "climbed from the previous plan"
+        search.climb(*self._wmmse.iterate(problem, search.steps)[:2], keep_start=True)
+        search.climb_at_random(self._starts)
+        search.kick(self._starts // 2)
+        return search, self._enumerate(search, problem) or f"best of {self._starts} starts"
+
+    def _search_band(
+        self, tones: list[BeamformingProblem], centre: int, previous: Plan | None
+    ) -> tuple[PatternSearch, str]:
+        """The same for many tones, or for fairness."""
+        generator = np.random.default_rng(self.seed)
+        search = BandSearch(tones, self._objective, self._prices(tones[0]), self._solver, generator)
+        if previous is not None:
+            parts = np.moveaxis(previous.precoder.reshape(*previous.precoder.shape[:3], -1), 3, 0)
+            starts = [
+                _warm_start(tone, previous.states, part) for tone, part in zip(tones, parts, strict=True)
+            ]
+            search.climb(starts[0][0], search.stacked([precoder for _, precoder in starts]), keep_start=True)
+            search.climb_from(starts[0][0])
+            return search, "climbed from the previous plan"
+        search.climb_from(self._search_tone(tones[centre], None)[0].finish().states, keep_start=True)
+        search.climb_at_random(self._starts)
+        search.kick(self._starts // 2)
+        return search, self._enumerate(search, tones[0]) or f"best of {self._starts} starts"
+
+    def _enumerate(self, search: PatternSearch, problem: BeamformingProblem) -> str | None:
+        """Try every pattern and say so, if there are few enough."""
+        elements, levels = len(problem.cascade), len(problem.gamma)
+        if elements >= 64 or levels**elements > self._enumerate_up_to:
+            return None
+        for states in itertools.product(range(levels), repeat=elements):
+            search.climb_from(np.array(states, dtype=int), rounds=0)
+        return "tried every pattern"
 
     def _prices(self, problem: BeamformingProblem) -> Array:
         """(M, levels): what each element adds to the consumption in each state, over the fixed part."""
         groups, levels, model = problem.groups, len(problem.gamma), self._power_model
         diodes = groups.total(diodes_on((groups.shifts[:, None] + np.arange(levels)) % levels))
-        if self._objective == "sum-rate":
+        if self._objective != "energy-efficiency":
             return _TIE_PRICE * diodes
         fixed = (
             problem.power + model.bs_circuit + len(problem.static) * model.ue_circuit + model.surface_static
@@ -117,93 +174,11 @@ class RateSearch(Beamformer):
         return prices
 
 
-class _Candidate(NamedTuple):
-    states: Array
-    precoder: Array
-    score: float
-
-
-class _Search:
-    """The distinct patterns found so far, each with its best precoder."""
-
-    def __init__(
-        self, problem: BeamformingProblem, prices: Array, solver: str, generator: np.random.Generator
-    ) -> None:
-        self._problem, self._prices, self._generator = problem, prices, generator
-        self._found: dict[bytes, _Candidate] = {}
-        self.steps = steps_for(solver)
-        self.history: list[float] = []
-
-    def _climbed(self, states: Array, precoder: Array, rounds: int) -> _Candidate:
-        problem = self._problem
-        terms = (problem.cascade, problem.static, problem.gamma, problem.weights, self._prices)
-        return _Candidate(*self.steps.climb(*terms, states, precoder, rounds))
-
-    def climb(self, states: Array, precoder: Array, rounds: int = _ROUNDS, keep_start: bool = False) -> None:
-        for limit in (0, rounds) if keep_start else (rounds,):
-            found = self._climbed(states, precoder, limit)
-            known = self._found.setdefault(found.states.tobytes(), found)
-            if found.score > known.score:
-                self._found[found.states.tobytes()] = found
-        self.history.append(min([-found.score / np.log(2), *self.history[-1:]]))
-
-    def climb_from(self, states: Array, seeds: Array | None = None, rounds: int = _ROUNDS) -> None:
-        seeds = self._problem.random_combiners(self._generator) if seeds is None else seeds
-        self.climb(states, self.steps.first_precoder(self._problem.downlink(states), seeds, 1), rounds)
-
-    def climb_at_random(self, starts: int) -> None:
-        problem = self._problem
-        patterns = self._generator.integers(len(problem.gamma), size=(starts, len(problem.cascade)))
-        seeds = problem.random_combiners(self._generator, starts)
-        users = len(problem.static)
-        for start in range(3, starts if users > 1 else 0, 4):  # It can pay to leave a user out.
-            seeds[start, start // 4 % users] = 0
-        for states, seed in zip(patterns, seeds, strict=True):
-            self.climb_from(states, seed)
-
-    def kick(self, count: int) -> None:
-        """Redraw a part of one of the best patterns, and climb again."""
-        elements, levels = len(self._problem.cascade), len(self._problem.gamma)
-        redrawn = self._generator.random((count, elements)) < 0.45
-        patterns = self._generator.integers(levels, size=(count, elements))
-        for kick in range(count):
-            leaders = self._leaders()
-            start = leaders[kick % len(leaders)]
-            self.climb(np.where(redrawn[kick], patterns[kick], start.states), start.precoder)
-
-    def finish(self) -> _Candidate:
-        """The best of the leaders once their precoders have converged."""
-        leaders = [self._converged(leader.states, leader.precoder) for leader in self._leaders()]
-        best = max(leaders, key=lambda leader: leader.score)
-        best = max([best, *self._rotations(best)], key=lambda candidate: candidate.score)
-        self.history.append(min(-best.score / np.log(2), self.history[-1]))
-        return best
-
-    def _leaders(self) -> list[_Candidate]:
-        return sorted(self._found.values(), key=lambda candidate: -candidate.score)[:_FINALISTS]
-
-    def _converged(self, states: Array, precoder: Array, steps: int = 200) -> _Candidate:
-        problem = self._problem
-        precoder, rate = self.steps.refine(problem.downlink(states), precoder, problem.weights, steps, 1e-8)
-        return _Candidate(states, precoder, rate / (1 + self._prices[np.arange(len(states)), states].sum()))
-
-    def _rotations(self, best: _Candidate) -> Iterator[_Candidate]:
-        """Without a static term, stepping all elements alike leaves the rate as it is, but not the diodes."""
-        levels = len(self._problem.gamma)
-        for step in range(1, levels):
-            turned = self._converged((best.states + step) % levels, best.precoder, steps=0)
-            if turned.score > best.score * (1 - 1e-4):
-                yield self._climbed(turned.states, turned.precoder, _ROUNDS)
-
-
-def _warm_start(problem: BeamformingProblem, previous: Plan) -> tuple[Array, Array]:
-    if not isinstance(previous, Plan):
-        raise InputError(f"previous is a {type(previous).__name__}: give the earlier Plan")
+def _warm_start(problem: BeamformingProblem, states: Array, precoder: Array) -> tuple[Array, Array]:
+    """The (M,) states and the (K, B, S) precoder of an earlier plan, in the terms of `problem`."""
     users, antennas = problem.channel.static.shape[:2]
-    fits = previous.precoder.shape == (users, antennas, problem.streams) and len(previous.states) == len(
-        problem.groups.index
-    )
-    if not fits or previous.states.max() >= len(problem.gamma) or not previous.precoder.any():
+    fits = precoder.shape == (users, antennas, problem.streams) and len(states) == len(problem.groups.index)
+    if not fits or states.max() >= len(problem.gamma) or not precoder.any():
         raise InputError("the previous plan is for other sizes than this channel: leave it out")
-    precoder = adjoint(problem.bs_basis) @ previous.precoder.swapaxes(0, 1).reshape(antennas, -1)
-    return problem.groups.group_states(previous.states), precoder / np.sqrt(energy(precoder) + 1e-300)
+    precoder = adjoint(problem.bs_basis) @ precoder.swapaxes(0, 1).reshape(antennas, -1)
+    return problem.groups.group_states(states), precoder / np.sqrt(energy(precoder) + 1e-300)

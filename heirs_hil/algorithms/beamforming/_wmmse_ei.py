@@ -8,6 +8,7 @@ import numpy as np
 
 from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._method_options import factor, upper_limit, user_weights, work_count
+from heirs_hil.algorithms.beamforming._band_dispatch import plan_from_centre
 from heirs_hil.algorithms.beamforming._beamformer import Beamformer, BeamformingProblem, steps_for
 from heirs_hil.common import Array
 from heirs_hil.model import Channel, Plan, SolverReport, one_of
@@ -22,6 +23,7 @@ class WmmseEi(Beamformer):
     """Minimise the weighted MSE in turn over combiners, weights, precoder and each element's state.
 
     The report's cost is the weighted MSE less its constant: minus the weighted sum rate, in bit/s/Hz.
+    It knows one frequency: on a wideband channel it chooses the states for the centre tone, and warns.
 
     Args:
         weights: of the users' rates; equal when None.
@@ -32,6 +34,8 @@ class WmmseEi(Beamformer):
         tolerance: stop when an iteration gains less than this share of the rate.
         solver: "compiled", "plain", or "auto" for compiled where numba is installed.
     """
+
+    wideband = True
 
     def __init__(
         self,
@@ -56,6 +60,8 @@ class WmmseEi(Beamformer):
     def solve(
         self, channel: Channel, power: float | None = None, noise_power: float | None = None, streams: int = 1
     ) -> Plan:
+        if isinstance(channel, Channel) and channel.frequencies_hz is not None:
+            return plan_from_centre(self, channel, power, noise_power, streams, self._weights)
         problem = BeamformingProblem.of(channel, power, noise_power, streams, self._weights)
         states, precoder, rates = self.iterate(problem, steps_for(self._solver))
         reason = "the cost settled" if len(rates) <= self._iterations else "reached the limit of iterations"

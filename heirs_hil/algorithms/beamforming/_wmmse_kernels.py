@@ -136,7 +136,7 @@ def _combine(combiners: Array, downlink: Array, rows: Array) -> None:
 
 
 @kernel
-def _least_mse_precoder(downlink: Array, combiners: Array, targets: Array) -> Array:
+def least_mse_precoder(downlink: Array, combiners: Array, targets: Array) -> Array:
     size, antennas = len(targets), downlink.shape[2]
     rows, factor, solved = np.empty((size, antennas), np.complex128), targets.copy(), targets.copy()
     _combine(combiners, downlink, rows)
@@ -209,7 +209,7 @@ def refine(
 ) -> tuple[Array, float]:
     combiners, targets, rate = receivers(downlink, precoder, weights)
     for _ in range(steps):
-        precoder, previous = _unit(_least_mse_precoder(downlink, combiners, targets)), rate
+        precoder, previous = _unit(least_mse_precoder(downlink, combiners, targets)), rate
         combiners, targets, rate = receivers(downlink, precoder, weights)
         if rate - previous <= tolerance * rate:
             break
@@ -232,7 +232,7 @@ def element_iteration(
     downlink = _switched(cascade, static, gamma, states)
     combiners, targets, rates[0] = receivers(downlink, precoder, weights)
     while done < steps:
-        precoder = _least_mse_precoder(downlink, combiners, targets)
+        precoder = least_mse_precoder(downlink, combiners, targets)
         _combine(combiners, downlink, rows)
         error = _product(rows, precoder)
         _add(error, -1 + 0j, targets)
@@ -330,6 +330,6 @@ def climb(
                     _add(rows, -move, term)
         if not moved:
             break
-        precoder = _unit(_least_mse_precoder(downlink, combiners, targets))
+        precoder = _unit(least_mse_precoder(downlink, combiners, targets))
     precoder, rate = refine(downlink, precoder, weights, np.int64(6), 1e-5)  # type: ignore[arg-type]
     return states, precoder, rate / spent

@@ -42,7 +42,7 @@ def _combined(combiners: Array, downlink: Array) -> Array:
     return product.reshape(*product.shape[:-3], product.shape[-3] * product.shape[-2], product.shape[-1])
 
 
-def _least_mse_precoder(downlink: Array, combiners: Array, targets: Array) -> Array:
+def least_mse_precoder(downlink: Array, combiners: Array, targets: Array) -> Array:
     rows = _combined(combiners, downlink)
     gram = rows @ adjoint(rows) + (energy(combiners) + _TINY) * np.eye(len(rows))
     precoder: Array = adjoint(rows) @ np.linalg.solve(gram, targets)
@@ -80,7 +80,7 @@ def refine(
     """WMMSE on a fixed channel, until the rate gains less than the share `tolerance` in a step."""
     combiners, targets, rate = receivers(downlink, precoder, weights)
     for _ in range(steps):
-        precoder, previous = _unit(_least_mse_precoder(downlink, combiners, targets)), rate
+        precoder, previous = _unit(least_mse_precoder(downlink, combiners, targets)), rate
         combiners, targets, rate = receivers(downlink, precoder, weights)
         if rate - previous <= tolerance * rate:
             break
@@ -103,7 +103,7 @@ def element_iteration(
     combiners, targets, rate = receivers(downlink, precoder, weights)
     rates = [rate]
     for _ in range(steps):
-        precoder = _least_mse_precoder(downlink, combiners, targets)
+        precoder = least_mse_precoder(downlink, combiners, targets)
         error = _combined(combiners, downlink) @ precoder - targets
         for element, term in enumerate(_combined(combiners, cascade) @ precoder):
             moves = gamma - gamma[states[element]]
@@ -161,6 +161,6 @@ def climb(
         if not moved:
             break
         downlink = _switched(cascade, static, gamma, states)
-        precoder = _unit(_least_mse_precoder(downlink, combiners, targets))
+        precoder = _unit(least_mse_precoder(downlink, combiners, targets))
     precoder, rate = refine(downlink, precoder, weights, 6, 1e-5)
     return states, precoder, rate / (1 + prices[each, states].sum())
