@@ -28,6 +28,7 @@ from heirs_hil.algorithms.estimation import (
     LeastSquares,
     SharedLowRank,
     Sounding,
+    estimate_band as estimate_band,
     held_out_error_db as held_out_error_db,
     held_out_weakness as held_out_weakness,
     orthogonal_pilots as orthogonal_pilots,

@@ -3,7 +3,7 @@
 from heirs_hil.algorithms.estimation._auto_estimator import AutoEstimator
 from heirs_hil.algorithms.estimation._cs_est import CsEst
 from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
-from heirs_hil.algorithms.estimation._estimator import Estimator
+from heirs_hil.algorithms.estimation._estimator import Estimator, estimate_band
 from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
 from heirs_hil.algorithms.estimation._held_out import (
     held_out_error_db,
@@ -23,6 +23,7 @@ __all__ = [
     "LeastSquares",
     "SharedLowRank",
     "Sounding",
+    "estimate_band",
     "held_out_error_db",
     "held_out_weakness",
     "orthogonal_pilots",

@@ -10,9 +10,10 @@ import numpy as np
 from heirs_hil.algorithms._blas_threads import one_thread
 from heirs_hil.algorithms._element_groups import Groups
 from heirs_hil.algorithms._linear_algebra import energy
+from heirs_hil.algorithms.estimation._band_parts import band_parts, joined_parts, reflection_lines
 from heirs_hil.algorithms.estimation._identifiability import describe_groups, never_toggled, unidentified
 from heirs_hil.algorithms.estimation._noise_estimate import estimate_noise
-from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations
+from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Fit, Observations, ToneSet
 from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, random_schedule
 from heirs_hil.common import Array, InputError, abridge, limits, warn
 from heirs_hil.model import FREE, Capture, Channel, Layout, whole_number
@@ -36,7 +37,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, capture: Capture) -> Channel:
-        """The channel that explains `capture`."""
+        """The channel that explains `capture`. A run hands a wideband capture over one tone at a time."""
 
 
 class ScaledEstimator(Estimator):
@@ -61,10 +62,22 @@ class ScaledEstimator(Estimator):
         self._check_sizes(sounding)
 
     def estimate(self, capture: Capture) -> Channel:
-        """The channel that explains `capture`, with a report of how the solver did."""
+        """The channel that explains `capture`, of one tone or many, with a report of how the solver did."""
         self._check(capture)
+        parts = band_parts(capture, 0.0 if capture.power_only else self._widest_band_hz(capture.layout))
         with one_thread(capture.states.size):
-            return self._estimate(capture)
+            channel = joined_parts([self._estimate(part) for part in parts], capture)
+        for caution in channel.report.details.get("warnings", ()) if channel.report else ():
+            warn(caution)
+        return channel
+
+    def _widest_band_hz(self, layout: Layout | None) -> float:
+        """A wider capture is estimated in parts. 0 is for a method that knows only one frequency."""
+        return 0.0
+
+    def _fits_tones(self, data: Observations) -> bool:
+        """Whether `_fit` can take the tones of these data together."""
+        return True
 
     def _fits_groups(self, data: Observations) -> bool:
         """Whether the sum over a group obeys this method's model of one element."""
@@ -72,6 +85,8 @@ class ScaledEstimator(Estimator):
 
     def solve_scaled(self, data: Observations) -> Fit:
         """`_fit`, to the groups where the method can. The members of a group get equal shares of its path."""
+        if data.tones is not None and not self._fits_tones(data):
+            return Fit.of_tones([self.solve_scaled(tone) for tone in data.each_tone()])
         by_groups = self._fits_groups(data)
         seen = data.grouped if by_groups else data
         fit = self._fit(seen)
@@ -89,16 +104,16 @@ class ScaledEstimator(Estimator):
         held = np.full(cascade.shape[1], FREE)
         for user, element in np.argwhere(never_toggled(capture.states)):
             held[element] = capture.states[user, 0, element]
-            static[user] += capture.gamma[held[element]] * cascade[user, element]
+            static[user] += data.gamma[held[element]] * cascade[user, element]
             cascade[user, element] = 0
+        if data.tones is not None:
+            cascade, static = _with_tone_axis(cascade, static, data.tones)
         details = {**fit.report.details, "unidentified_elements": open_elements}
         noise = details.pop("noise", data.noise) * reading_scale**2
         if data.groups.any_joined:
             details |= {"groups": describe_groups(data), **data.groups.details()}
         if cautions := [text for text in (*_cautions(capture, open_elements), *fit.weaknesses) if text]:
             details["warnings"] = cautions
-        for caution in cautions:
-            warn(caution)
         return Channel(
             cascade,
             static,
@@ -109,6 +124,7 @@ class ScaledEstimator(Estimator):
             coherent_antennas=capture.coherent_antennas,
             layout=capture.layout,
             source=capture.source,
+            frequencies_hz=capture.frequencies_hz,
             report=replace(fit.report, details=details),
         )
 
@@ -129,6 +145,9 @@ class ScaledEstimator(Estimator):
             raise InputError(f"the pilots of user {user} do not span its {antennas} antennas: vary them")
         if not capture.received.any():
             raise InputError("every reading is zero: check that RF was on and the right trace was stored")
+        if capture.frequencies_hz is not None:
+            for tone in capture.frequencies_hz[~capture.received.any(axis=(0, 1, 2))][:1]:
+                raise InputError(f"every reading at {tone:.12g} Hz is zero: leave that tone out")
         constant = never_toggled(capture.states).any(axis=0)
         if constant.all():
             raise InputError("no element ever toggles: sound with random patterns")
@@ -145,6 +164,29 @@ class ScaledEstimator(Estimator):
                 "still"
             )
         self._check_sizes(sounding)
+
+
+def estimate_band(estimator: Estimator, capture: Capture) -> Channel:
+    """Any estimator on any capture. One with an `estimate` of its own is given one tone at a time."""
+    if type(estimator).estimate is ScaledEstimator.estimate or not isinstance(capture, Capture):
+        return estimator.estimate(capture)
+    channels = [estimator.estimate(tone) for tone in band_parts(capture, 0.0)]
+    for channel in channels:
+        if not isinstance(channel, Channel):
+            raise InputError(
+                f"{type(estimator).__name__}.estimate returned a {type(channel).__name__}: return a Channel"
+            )
+    return joined_parts(channels, capture)
+
+
+def _with_tone_axis(cascade: Array, static: Array, tones: ToneSet) -> tuple[Array, Array]:
+    """A fit's terms as (K, M, B, U, F) and (K, B, U, F), in terms of each tone's own reflections."""
+    cascade, static = (
+        part.reshape(*part.shape[:-2], -1, len(tones.slopes), part.shape[-1]).swapaxes(-1, -2)
+        for part in (cascade, static)
+    )
+    cascade = cascade / tones.slopes
+    return cascade, static - tones.offsets * cascade.sum(axis=1)
 
 
 def _check_slots(sounding: Sounding) -> None:
@@ -182,17 +224,26 @@ def observe(capture: Capture) -> tuple[Observations, float, float]:
     pilot_scale = float(np.sqrt(energy(capture.pilots) / (users * slots)))
     reading_scale = float(np.sqrt(energy(capture.received) / capture.received.size))
     noise = max((capture.noise_power or 0.0) / reading_scale**2, NOISE_FLOOR)
-    pilots, received = capture.pilots / pilot_scale, capture.received / reading_scale
+    pilots, received = (
+        capture.pilots / pilot_scale,
+        capture.received.reshape(users, slots, -1) / reading_scale,
+    )
+    gamma, tones = capture.gamma, None
+    if (frequencies := capture.frequencies_hz) is not None:
+        table = np.broadcast_to(gamma.reshape(len(gamma), -1), (len(gamma), len(frequencies)))
+        gamma, slopes, offsets = reflection_lines(table)
+        tones = ToneSet(frequencies, slopes, offsets)
     data = Observations(
         capture.states,
         pilots,
         received,
         noise,
-        capture.gamma,
+        gamma,
         capture.layout,
         capture.ste,
-        Groups.in_patterns(capture.states, capture.gamma),
+        Groups.in_patterns(capture.states, gamma),
         capture.power_only,
+        tones,
     )
     if capture.noise_power is None and not capture.power_only:
         data = replace(data, noise=estimate_noise(data.grouped))

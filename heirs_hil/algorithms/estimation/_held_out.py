@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heirs_hil.algorithms._linear_algebra import adjoint, energy
-from heirs_hil.algorithms.estimation._estimator import Estimator
+from heirs_hil.algorithms.estimation._estimator import Estimator, estimate_band
 from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.common import Array, HeirsWarning, InputError
 from heirs_hil.model import Capture, Channel, to_db
@@ -32,10 +32,10 @@ def split_slots(pilots: Array, seed: int) -> tuple[Array, Array] | None:
 def prediction_error_db(channel: Channel, data: Capture | Observations, slots: Array) -> float:
     """The error in predicting these slots, noise included, over what a static term alone leaves of them.
 
-    So 0 dB means that the patterns explain nothing, however strong the leakage is.
+    So 0 dB means that the patterns explain nothing, however strong the leakage is. Both run over all tones.
     """
-    pilots, received = data.pilots, data.received
-    predicted = channel.predict(data.states[:, slots], pilots[:, slots])
+    pilots, received = data.pilots, data.received.reshape(*data.pilots.shape[:2], -1)
+    predicted = channel.predict(data.states[:, slots], pilots[:, slots]).reshape(received[:, slots].shape)
     if data.power_only:
         pilots, received, predicted = np.abs(pilots), np.abs(received), np.abs(predicted)
     basis = np.linalg.qr(pilots)[0]
@@ -54,7 +54,9 @@ def held_out_error_db(estimator: Estimator, capture: Capture) -> float | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HeirsWarning)
         try:
-            channel = estimator.estimate(replace(capture, states=states, pilots=pilots, received=received))
+            channel = estimate_band(
+                estimator, replace(capture, states=states, pilots=pilots, received=received)
+            )
         except InputError:
             return None
     return prediction_error_db(channel, capture, split[1])

@@ -9,7 +9,7 @@ from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regressions
 from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, hadamard_order, orthogonal_schedule
 from heirs_hil.common import Array
-from heirs_hil.model import SolverReport, true_or_false
+from heirs_hil.model import Layout, SolverReport, true_or_false
 
 
 class LeastSquares(ScaledEstimator):
@@ -35,6 +35,9 @@ class LeastSquares(ScaledEstimator):
 
     def schedule(self, sounding: Sounding, generator: np.random.Generator) -> tuple[Array, Array]:
         return orthogonal_schedule(sounding) if self._orthogonal else super().schedule(sounding, generator)
+
+    def _widest_band_hz(self, layout: Layout | None) -> float:
+        return np.inf
 
     def _fits_groups(self, data: Observations) -> bool:
         return True

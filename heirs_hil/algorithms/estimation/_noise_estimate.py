@@ -1,5 +1,7 @@
 """The noise power of a capture that does not state it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from heirs_hil.algorithms._linear_algebra import energy
@@ -7,6 +9,8 @@ from heirs_hil.algorithms.estimation._observations import NOISE_FLOOR, Observati
 from heirs_hil.algorithms.estimation._ridge import regressions
 
 _ENOUGH_VALUES = 30
+_MOST_COLUMNS = 256
+"""Of antennas times tones, so many are looked at."""
 
 
 def estimate_noise(data: Observations) -> float:
@@ -15,6 +19,8 @@ def estimate_noise(data: Observations) -> float:
     The residual of least squares, where slots are to spare; the power in the directions at the base
     station that carry no signal; or else the marginal likelihood of ridge regression.
     """
+    if data.tones is not None:
+        data = replace(data, received=data.received[:, :, :: -(-data.sizes[3] // _MOST_COLUMNS)], tones=None)
     problems = regressions(data)
     bs_antennas = data.received.shape[2]
     spare = bs_antennas * sum(problem.equations - problem.rank for problem in problems)

@@ -1,7 +1,9 @@
 """A capture as the solvers see it: scaled to unit power, with its noise known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +16,21 @@ NOISE_FLOOR = 1e-14
 """The least noise that the solvers assume, relative to the received power."""
 
 
+class ToneSet(NamedTuple):
+    """(F,) frequencies. At each, a state reflects `slopes` times its `gamma`, plus `offsets`."""
+
+    frequencies_hz: Array
+    slopes: Array
+    offsets: Array
+
+
 @dataclass(frozen=True)
 class Observations:
-    """Pilots have unit mean power per slot, and readings unit mean power per antenna."""
+    """Pilots have unit mean power per slot, and readings unit mean power per antenna.
+
+    With `tones`, each antenna at each tone counts as an antenna of its own: B stands for B F here and in a
+    `Fit`, with the tones running fastest. A fit is in terms of `gamma` at every tone.
+    """
 
     states: Array
     pilots: Array
@@ -27,6 +41,15 @@ class Observations:
     ste: Array | None
     groups: Groups
     power_only: bool = False
+    tones: ToneSet | None = None
+
+    @property
+    def tone_count(self) -> int:
+        return 1 if self.tones is None else len(self.tones.frequencies_hz)
+
+    def each_tone(self) -> Iterator["Observations"]:
+        for tone in range(self.tone_count):
+            yield replace(self, received=self.received[:, :, tone :: self.tone_count], tones=None)
 
     @property
     def sizes(self) -> tuple[int, int, int, int, int]:
@@ -112,6 +135,16 @@ class Fit:
     static: Array
     report: SolverReport
     weaknesses: tuple[str | None, ...] = ()
+
+    @classmethod
+    def of_tones(cls, fits: list["Fit"]) -> "Fit":
+        """From one for each of `Observations.each_tone`, with the report of the middle tone."""
+        users, elements, _, ue_antennas = fits[0].cascade.shape
+        return replace(
+            fits[len(fits) // 2],
+            cascade=np.stack([fit.cascade for fit in fits], axis=3).reshape(users, elements, -1, ue_antennas),
+            static=np.stack([fit.static for fit in fits], axis=2).reshape(users, -1, ue_antennas),
+        )
 
 
 def cascade_of(to_bs: Array, from_users: Array) -> Array:

@@ -13,10 +13,12 @@ from heirs_hil.algorithms.estimation._ridge import as_cascade, bayes_ridge, regr
 from heirs_hil.algorithms.estimation._shared_em import SharedProblem, exact_em, fast_em
 from heirs_hil.algorithms.estimation._sounding_schedule import Sounding
 from heirs_hil.common import Array, limits
-from heirs_hil.model import SolverReport, one_of
+from heirs_hil.model import Layout, SolverReport, one_of
 
 _FIRST_NOISE = 0.1
 _DECAY = 0.75
+_MOST_RECEIVERS = 2048
+"""Antennas times tones. Finding their subspace has a cubic cost."""
 
 
 class SharedLowRank(ScaledEstimator):
@@ -46,6 +48,14 @@ class SharedLowRank(ScaledEstimator):
         if self._solver == "plain" and sounding.users * sounding.ue_antennas > 1:
             entries = sounding.users * (sounding.elements * sounding.ue_antennas) ** 2
             limits.check_size("covariance entries", entries, limits.ARRAY_ENTRIES, 'use solver="fast"')
+
+    def _widest_band_hz(self, layout: Layout | None) -> float:
+        return np.inf
+
+    def _fits_tones(self, data: Observations) -> bool:
+        """A single H can leave all change with frequency to G, whose subspace then spans the tones too."""
+        users, _, _, receivers, ue_antennas = data.sizes
+        return users * ue_antennas == 1 and receivers <= _MOST_RECEIVERS
 
     def _fits_groups(self, data: Observations) -> bool:
         users, _, _, bs_antennas, ue_antennas = data.sizes
