@@ -6,14 +6,15 @@ the estimator that the bound is compared with.
 
 import numpy as np
 
-from heirs_hil.simulation._propagation import Paths, saleh_valenzuela
+from heirs_hil.experiments import Assembly
+from heirs_hil.simulation._plane_waves import PlaneWaves
 
 
 def cascade_bound(scenario, capture):
     """The least mean NMSE of an unbiased estimator of the paths, for this capture's states and pilots."""
     layout, link = scenario.layout(), scenario.link
-    to_bs, to_users = saleh_valenzuela(scenario)
-    links = [to_bs, *to_users]
+    source = Assembly(scenario).world.source
+    links = [source.to_bs, *source.to_users]
     sizes = [np.abs(paths.gains).max() for paths in links]
     tables = [
         np.column_stack([paths.gains.real / size, paths.gains.imag / size, paths.directions, paths.cosines])
@@ -26,8 +27,8 @@ def cascade_bound(scenario, capture):
     )
 
     def matrix(index, table):
-        paths = Paths(sizes[index] * (table[:, 0] + 1j * table[:, 1]), table[:, 2:4], table[:, 4])
-        return paths.matrix(layout, link.ue_antennas if index else link.bs_antennas)
+        paths = PlaneWaves(sizes[index] * (table[:, 0] + 1j * table[:, 1]), table[:, 2:4], table[:, 4])
+        return paths.matrix(layout, link.ue_antennas if index else link.bs_antennas, layout.frequency_hz)
 
     def outputs(matrices):
         at_bs, at_users = matrices[0], np.stack(matrices[1:])

@@ -4,10 +4,8 @@ import warnings
 from pathlib import Path
 
 from heirs_hil import HeirsWarning
-from heirs_hil.experiments import load_scenario, make_bench, make_controller
-from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.experiments import Assembly, load_scenario, make_bench, make_controller
 from heirs_hil.scenario._scenario_files import template_path
-from heirs_hil.simulation._world import World
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ONE_ANTENNA = {"link.users": 1, "link.bs_antennas": 1, "link.ue_antennas": 1}
@@ -22,7 +20,7 @@ def scenario_of(seed, settings):
 
 
 def world_of(scenario):
-    return World(scenario, ste_for(scenario))
+    return Assembly(scenario).world
 
 
 def sounded(scenario, pilots):

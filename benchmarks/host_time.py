@@ -77,7 +77,7 @@ def framework(scenario, journal=None):
     with make_bench(scenario) as bench:
         sounder = Sounder(bench)
         if journal:
-            start_journal(sounder, scenario, journal)
+            start_journal(sounder, {}, journal)
         return timed(lambda: sounder.measure("sounding", STATES[None], np.full((1, SLOTS, 1), 0.01)))
 
 

@@ -6,11 +6,10 @@ reading.
 
 import numpy as np
 
-from heirs_hil.experiments import load_scenario
-from heirs_hil.experiments._bring_up import run_self_test
+from heirs_hil.experiments import Assembly, load_scenario
+from heirs_hil.experiments._bench_tests import run_self_test
 from heirs_hil.model._units import from_dbm, to_dbm
 from heirs_hil.scenario._scenario_files import template_path
-from heirs_hil.simulation._world import World
 
 ROOMS = 200
 
@@ -23,7 +22,7 @@ if __name__ == "__main__":
                 changes = {"seed": seed, "bench.backend": "simulated", "impairments.stuck_elements": dead}
                 changes |= {"channel.bs_paths": paths, "channel.ue_paths": paths}
                 scenario = load_scenario(template_path("opensourceris"), changes)
-                gain = np.median(np.abs(World(scenario, np.zeros(0)).truth.cascade) ** 2)
+                gain = np.median(np.abs(Assembly(scenario, np.zeros(0)).world.truth.cascade) ** 2)
                 noise_dbm = to_dbm(gain * from_dbm(scenario.link.pilot_power_dbm)) - snr_db
                 result, _ = run_self_test(load_scenario(scenario, {"link.noise_dbm": noise_dbm}))
                 hits = int(result.dead[dead].sum()) * result.conclusive

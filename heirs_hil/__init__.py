@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from heirs_hil.common import DeviceError, HeirsError, HeirsWarning, InputError
 
 if TYPE_CHECKING:
-    from heirs_hil.control import Controller
+    from heirs_hil.control import Controller, Outcome
     from heirs_hil.devices import BaseStation, Bench, Surface, UserEquipment
     from heirs_hil.model import Capture, Channel, Coverage, Layout, Plan
 
@@ -24,6 +24,7 @@ __all__ = [
     "HeirsWarning",
     "InputError",
     "Layout",
+    "Outcome",
     "Plan",
     "Surface",
     "UserEquipment",
@@ -38,6 +39,7 @@ _HOMES = {
     "Controller": "control",
     "Coverage": "model",
     "Layout": "model",
+    "Outcome": "control",
     "Plan": "model",
     "Surface": "devices",
     "UserEquipment": "devices",

@@ -36,7 +36,7 @@ def run(
 ) -> None:
     """Close the loop: sound, estimate, beamform, apply, verify.
 
-    Without a scenario, the paper's methods and the newer ones run side by side on one simulated channel.
+    Without a scenario, the paper's methods, as improved, run beside the newer ones on a simulated channel.
     """
     from heirs_hil.common import forget_input
     from heirs_hil.experiments import run_scenario, stored_scenario

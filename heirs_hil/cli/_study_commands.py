@@ -101,7 +101,7 @@ def report(
 
 
 def _rebuild(folder: Path) -> None:
-    from heirs_hil.experiments import RunResult
+    from heirs_hil.experiments import RunResult, write_run_report
     from heirs_hil.studies import JOURNAL, MANIFEST, MARKER, problems, rebuild, rebuild_paper
 
     if (folder / MARKER).exists():
@@ -110,7 +110,7 @@ def _rebuild(folder: Path) -> None:
         for problem in problems(rebuild(folder)):
             warn(problem)
     elif (folder / "summary.json").exists():
-        RunResult.load(folder)._write_report(folder)
+        write_run_report(RunResult.load(folder), folder)
     elif (folder / JOURNAL).exists():
         raise InputError(f"the sweep in {folder} has no trials to report yet: run it again to go on")
     else:

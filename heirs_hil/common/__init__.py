@@ -18,7 +18,7 @@ from heirs_hil.common._input_guard import (
     note_input,
     note_output,
 )
-from heirs_hil.common._plugins import load_plugin
+from heirs_hil.common._plugins import load_plugin, plugin_names
 from heirs_hil.common._signals import exit_on_signals, signals_deferred
 from heirs_hil.common._types import Array, PathLike, Progress, Source, no_progress
 
@@ -41,6 +41,7 @@ __all__ = [
     "no_progress",
     "note_input",
     "note_output",
+    "plugin_names",
     "require",
     "signals_deferred",
     "suggest",

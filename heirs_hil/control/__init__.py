@@ -1,9 +1,8 @@
 """The closed loop, on the abstract devices alone. Users import `Controller` from `heirs_hil`."""
 
 from heirs_hil.control._controller import Controller, Outcome
-from heirs_hil.control._journal import Journal
-from heirs_hil.control._resume import start_journal
 from heirs_hil.control._self_test import NEEDED_SNR_DB, WEAK_DB, SelfTest, self_test
+from heirs_hil.control._slot_timing import time_slots
 from heirs_hil.control._verification import BASELINE_REPEATS, VERIFY_REPEATS
 
 __all__ = [
@@ -12,9 +11,8 @@ __all__ = [
     "VERIFY_REPEATS",
     "WEAK_DB",
     "Controller",
-    "Journal",
     "Outcome",
     "SelfTest",
     "self_test",
-    "start_journal",
+    "time_slots",
 ]

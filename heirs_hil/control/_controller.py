@@ -1,8 +1,10 @@
 """Sound, estimate, beamform, apply, verify."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +18,10 @@ from heirs_hil.algorithms import (
     fixed_surface_precoder,
     orthogonal_pilots,
 )
-from heirs_hil.common import Array, InputError, Progress, limits, no_progress, warn
+from heirs_hil.common import Array, InputError, PathLike, Progress, limits, no_progress, warn
 from heirs_hil.control._adaptive_sounding import Budget, sound_adaptively
+from heirs_hil.control._journal import Journal
+from heirs_hil.control._resume import start_journal
 from heirs_hil.control._sounder import Sounder, TimedReadings
 from heirs_hil.control._verification import (
     BASELINE_REPEATS,
@@ -71,7 +75,7 @@ class Controller:
     """Drives any open `Bench`. It learns the channel only from the bench's readings.
 
     Args:
-        estimator, beamformer: `DsdMo()` and `WmmseEi()`, the paper's, unless given.
+        estimator, beamformer: `DsdMo()` and `WmmseEi()` unless given.
         layout, ste, gamma: what is known of the surface, as in `Capture`.
         pilot_power: of a user, in W.
         transmit_power: of the base station, in W; the pilot power unless given.
@@ -128,9 +132,28 @@ class Controller:
         (self._spare,) = self._generator.spawn(1)
         self._sounder = Sounder(bench, progress, whole_number("reference_interval", reference_interval))
         self._batches: list[TimedReadings] = []
-        self._keep_capture: Callable[[Capture], None] = lambda _: None
+        self._capture_path: PathLike | None = None
         self._one_hot = any(user.one_hot for user in bench.users)
         self._estimated_noise = bench.noise_power
+
+    @contextmanager
+    def journalled(
+        self, path: PathLike, *, setup: Mapping[str, Any] | None = None, capture: PathLike | None = None
+    ) -> Iterator[None]:
+        """Keep every reading of the block in the journal `path`. Enter it before the first reading.
+
+        If the journal exists, and the bench is as it was, the same calls take its readings and measure only
+        the rest. `setup` holds JSON values that must be the same as before. Each capture is saved as
+        `capture`, if that is given, before the estimator runs.
+        """
+        with closing(Journal(path)) as journal:
+            start_journal(self._sounder, json.loads(json.dumps(dict(setup or {}))), journal)
+            self._capture_path = capture
+            try:
+                yield
+            finally:
+                self._capture_path = None
+                self._sounder.detach()
 
     def sound(self, pilots: int) -> Capture:
         """Send `pilots` slots in all, shared equally by the users, on the estimator's schedule."""
@@ -179,7 +202,7 @@ class Controller:
         warning, if the noise of that sounding would inflate them.
         """
         amplitudes = np.linalg.norm(plan.precoder, axis=(0, 2))
-        if not self._bench.base_station.coherent and np.sum(amplitudes > 1e-6 * amplitudes.max()) > 1:
+        if not self._bench.coherent_antennas and np.sum(amplitudes > 1e-6 * amplitudes.max()) > 1:
             raise InputError(
                 "this bench cannot compare the phases of the base station's antennas, so it cannot verify a "
                 "precoder that uses several: make the plan from a capture of this bench"
@@ -202,7 +225,9 @@ class Controller:
         until the error on fresh slots falls to `target_error_db`, but never beyond `most_pilots`.
         """
         whole_number("random_patterns", random_patterns, 1)
-        capture, channel, plan, pilot_slots = self._learn(pilots, target_error_db, most_pilots)
+        capture, channel, plan, pilot_slots = self.learn(
+            pilots, target_error_db=target_error_db, most_pilots=most_pilots
+        )
         if not channel.coherent_antennas:
             warn(
                 "each of the base station's antennas is measured with an unknown phase of its own, so a "
@@ -231,10 +256,14 @@ class Controller:
             effective_sum_rate=share * float(rates.sum()),
         )
 
-    def _learn(
-        self, pilots: int | Literal["auto"], target_error_db: float | None, most_pilots: int | None
+    def learn(
+        self,
+        pilots: int | Literal["auto"] = 150,
+        *,
+        target_error_db: float | None = None,
+        most_pilots: int | None = None,
     ) -> tuple[Capture, Channel, Plan, int]:
-        """The first three stages, and the slots that they cost."""
+        """Sound, estimate and beamform as `run` does. The last value is what the sounding cost, in slots."""
         spent_before = self._sounder.slots_spent
         if pilots == "auto":
             budget = Budget(
@@ -245,6 +274,7 @@ class Controller:
                 most_pilots,
                 target_error_db,
             )
+            self._check_estimator(budget.slot_range()[1])
             capture, channel = sound_adaptively(
                 budget,
                 self._sound_more,
@@ -257,6 +287,7 @@ class Controller:
         else:
             if target_error_db is not None or most_pilots is not None:
                 warn("target_error_db and most_pilots have no effect on a fixed number of pilots: use 'auto'")
+            self._check_estimator(whole_number("pilots", pilots) // len(self._bench.users))
             capture = self.sound(pilots)
             channel = self.estimate(capture)
         return capture, channel, self.beamform(channel), self._sounder.slots_spent - spent_before
@@ -269,23 +300,29 @@ class Controller:
             )
         return noise
 
-    def _sound_more(self, earlier: Capture | None, slots: int) -> Capture:
-        """`earlier`, which is the last capture or None, with `slots` more for each user."""
+    def _check_estimator(self, slots: int) -> None:
+        if isinstance(self._estimator, Estimator):
+            self._estimator.check(self._sounding(slots))
+
+    def _sounding(self, slots: int, first_slot: int = 0) -> Sounding:
         bench = self._bench
-        sounding = Sounding(
+        return Sounding(
             users=len(bench.users),
             slots=slots,
             elements=bench.surface.elements,
             ue_antennas=bench.users[0].antennas,
             levels=bench.surface.levels,
             one_hot=self._one_hot,
-            first_slot=earlier.states.shape[1] if earlier else 0,
+            first_slot=first_slot,
             bs_antennas=bench.base_station.antennas,
             layout=self._layout,
         )
-        if isinstance(self._estimator, Estimator):
-            self._estimator.check(sounding)
-        states, pilots = self._estimator.schedule(sounding, self._generator)
+
+    def _sound_more(self, earlier: Capture | None, slots: int) -> Capture:
+        """`earlier`, which is the last capture or None, with `slots` more for each user."""
+        bench = self._bench
+        first_slot = earlier.states.shape[1] if earlier else 0
+        states, pilots = self._estimator.schedule(self._sounding(slots, first_slot), self._generator)
         pilots = pilots * np.sqrt(self._pilot_power)
         batch = self._sounder.read("sounding", states, pilots)
         self._batches = [*self._batches, batch] if earlier else [batch]
@@ -301,10 +338,11 @@ class Controller:
             received,
             *context,
             downlink_power=self._transmit_power,
-            coherent_antennas=bench.base_station.coherent,
+            coherent_antennas=bench.coherent_antennas,
             source=bench.source,
         )
-        self._keep_capture(capture)
+        if self._capture_path is not None:
+            capture.save(self._capture_path)
         return capture
 
     def _baseline(self, count: int) -> float:
@@ -314,7 +352,7 @@ class Controller:
         sounded = self._sound_patterns("random states", patterns, BASELINE_REPEATS)
         link = (self._transmit_power, self._noise(), self._streams)
         precoders = [
-            fixed_surface_precoder(uplink, *link, coherent_antennas=bench.base_station.coherent)
+            fixed_surface_precoder(uplink, *link, coherent_antennas=bench.coherent_antennas)
             for uplink in sounded.uplinks[0]
         ]
         return baseline_rate(sounded, np.array(precoders), self._noise(), self._spare)

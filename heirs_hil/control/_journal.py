@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from heirs_hil.common import Array, InputError, PathLike, limits
+from heirs_hil.devices import ReadingBlock
 from heirs_hil.files import check_file, check_version
 
 FORMAT_VERSION = 1
@@ -22,9 +23,9 @@ class JournalBlock(NamedTuple):
 
     Attributes:
         sounding: identifies the request for readings that this is part of.
-        path: the pass that it belongs to.
+        path: the name of its signal path.
         slots: (n,) their places in that request; `REFERENCE` for a reading of the drift reference.
-        states, pilots, received: (n, M), (n, U) and (n, antennas of the pass), as measured.
+        states, pilots, received: (n, M), (n, U) and (n, antennas of the path), as measured.
         cost: the sweeps or slots of air time that it took.
         session: 0, and one more after each resumption.
         time: how many readings the run took before these.
@@ -48,14 +49,14 @@ class Journal:
     Attributes:
         sessions: the opening entry of each earlier session.
         blocks: the readings of those sessions.
-        memory: what the bench asked to have kept.
+        references: the bench's reference pattern of each path, where it has one.
     """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.sessions: list[dict[str, Any]] = []
         self.blocks: list[JournalBlock] = []
-        self.memory: dict[str, dict[str, Any]] = {}
+        self.references: dict[str, Array] = {}
         self._stream: BinaryIO | None = None
         self._whole_bytes = 0
         if self.path.exists() and self.path.stat().st_size:
@@ -71,7 +72,7 @@ class Journal:
             raise self._unwritable(error) from error
         self._write({"kind": "session", "format_version": FORMAT_VERSION, **entry})
 
-    def add(self, block: JournalBlock, memory: dict[str, Any]) -> None:
+    def add(self, block: JournalBlock, taken: ReadingBlock, reference: Array | None) -> None:
         entry = {
             "kind": "readings",
             **{key: getattr(block, key) for key in ("sounding", "path", "user", "cost")},
@@ -79,9 +80,12 @@ class Journal:
             "states": [row.tobytes().decode() for row in _DIGITS[block.states]],
             "pilots": _pairs(block.pilots),
             "received": _pairs(block.received),
+            "clock_s": [taken.start_s, taken.end_s],
+            "frequencies_hz": taken.frequencies_hz,
         }
-        if memory != self.memory.get(block.path, {}):
-            entry["memory"] = self.memory[block.path] = dict(memory)
+        if reference is not None and block.path not in self.references:
+            self.references[block.path] = reference
+            entry["memory"] = {"reference": reference.tolist()}
         self._write(entry)
 
     def close(self) -> None:
@@ -139,7 +143,7 @@ class Journal:
             JournalBlock(*names, slots, states, pilots, received, int(entry["cost"]), session, time)
         )
         if "memory" in entry:
-            self.memory[entry["path"]] = dict(entry["memory"])
+            self.references[entry["path"]] = np.array(entry["memory"]["reference"], int)
 
 
 def _pairs(values: Array) -> Any:

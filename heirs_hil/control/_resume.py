@@ -1,5 +1,6 @@
 """Starting a journal, and going on with one only if the bench is as it was."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,8 @@ import numpy as np
 from heirs_hil.common import Array, DeviceError, InputError, warn
 from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
 from heirs_hil.control._sounder import Sounder
-from heirs_hil.devices import Bench, Pass
+from heirs_hil.devices import Bench, SignalPath
 from heirs_hil.model import from_db, to_db
-from heirs_hil.scenario import Scenario, as_tables, flattened
 
 _CHECK = "resume check"
 _CHECKED_PATHS, _CHECKED_SLOTS = 4, 16
@@ -18,17 +18,10 @@ _FALSE_ALARMS = 1e-5
 # Relative to what the patterns change. Steps of the gain by 0.5 dB and by 0.03 dB give about these.
 _REFUSED_CHANGE, _REPORTED_CHANGE = from_db(-25), from_db(-50)
 
-# Keys that may change between sessions: they alter no reading that is already taken.
-_FREE_TABLES = ("name", "estimation", "beamforming", "power", "compare", "channel", "impairments")
-_FREE_BENCH_KEYS = {
-    *("address", "port", "baud", "visa_library", "block_newline", "rename", "reset"),
-    *("timeout_s", "patience_s", "attempts", "twin"),
-}
 
-
-def start_journal(sounder: Sounder, scenario: Scenario, journal: Journal) -> None:
+def start_journal(sounder: Sounder, setup: Mapping[str, Any], journal: Journal) -> None:
     """Have the sounder of an open bench add to `journal`, after checking what that already holds."""
-    bench, setup = sounder.bench, _setup(scenario)
+    bench = sounder.bench
     if journal.blocks:
         earlier = journal.sessions[-1]
         if earlier["source"] != bench.source:
@@ -37,25 +30,16 @@ def start_journal(sounder: Sounder, scenario: Scenario, journal: Journal) -> Non
                 "ones: resume as the run was started, or choose another folder"
             )
         for key in sorted(setup.keys() | earlier["setup"].keys()):
-            if setup.get(key) != earlier["setup"].get(key):
+            before, now = earlier["setup"].get(key), setup.get(key)
+            if before != now and (before, now) != (None, {}):  # An empty table that a later release added.
                 raise InputError(
-                    f"{journal.path} was measured with {key} = {earlier['setup'].get(key)}, not "
-                    f"{setup.get(key)}: restore that, or choose another folder"
+                    f"{journal.path} was measured with {key} = {before}, not {now}: restore that, or choose "
+                    "another folder"
                 )
     sounder.attach(journal)
-    journal.begin({"source": bench.source, "setup": setup, "devices": bench.describe()})
+    journal.begin({"source": bench.source, "setup": dict(setup), "devices": bench.describe()})
     if journal.blocks:
         _check_channel(sounder, journal.blocks)
-
-
-def _setup(scenario: Scenario) -> dict[str, Any]:
-    return {
-        key: value
-        for key, value in flattened(as_tables(scenario)).items()
-        if (parts := key.split("."))[0] not in _FREE_TABLES
-        and not (parts[0] == "bench" and _FREE_BENCH_KEYS.intersection(parts))
-        and not key.endswith("file")
-    }
 
 
 def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
@@ -65,13 +49,15 @@ def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
         if block.sounding != _CHECK and (block.slots != REFERENCE).any():
             by_user.setdefault(block.user, {}).setdefault(block.path, []).append(block)
     # A step in the common phase is harmless where references measure it.
-    any_phase = sounder.bench._self_referenced or any((block.slots == REFERENCE).any() for block in blocks)
+    any_phase = sounder.bench.base_station.self_referenced or any(
+        (block.slots == REFERENCE).any() for block in blocks
+    )
     checked = []
     for user, paths in by_user.items():
         names = list(paths)
         for index in np.unique(np.linspace(len(names) - 1, 0, _CHECKED_PATHS).round().astype(int)):
             states, pilots, old = _last_slots(paths[names[index]])
-            one = _pass_named(sounder.bench, user, pilots, names[index])
+            one = _path_named(sounder.bench, user, pilots, names[index])
             again = (sounder.take(_CHECK, one, np.arange(len(old)), states, pilots) for _ in range(2))
             first, second = (np.concatenate([block.received for block in taken]) for taken in again)
             _judge(one.name, _certain_change(old, first, second, any_phase=any_phase))
@@ -138,8 +124,8 @@ def _last_slots(blocks: list[JournalBlock]) -> tuple[Array, Array, Array]:
     return states[rows], pilots[rows], received[rows]
 
 
-def _pass_named(bench: Bench, user: int, pilots: Array, name: str) -> Pass:
-    for one in bench._passes(user, pilots) if 0 <= user < len(bench.users) else ():
+def _path_named(bench: Bench, user: int, pilots: Array, name: str) -> SignalPath:
+    for one in bench.signal_paths(user, pilots) if 0 <= user < len(bench.users) else ():
         if one.name == name:
             return one
     raise InputError(f"the journal has readings of '{name}', which this bench lacks: start anew")

@@ -8,8 +8,9 @@ import numpy as np
 
 from heirs_hil.common import Array, InputError, Progress, no_progress, warn
 from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
-from heirs_hil.control._phase_drift import Reference, drift_phases, level_change_db
-from heirs_hil.devices import Bench, Pass
+from heirs_hil.control._level_change import level_change_db
+from heirs_hil.control._phase_drift import Reference, drift_phases
+from heirs_hil.devices import Bench, SignalPath
 
 _NOTABLE_CHANGE_DB = 0.25
 
@@ -37,7 +38,7 @@ class Sounder:
     def __init__(self, bench: Bench, progress: Progress = no_progress, reference_interval: int = 0) -> None:
         self.bench, self._progress = bench, progress
         self.slots_spent = 0
-        self.reference_interval = 0 if bench._self_referenced else reference_interval
+        self.reference_interval = 0 if bench.base_station.self_referenced else reference_interval
         self._journal: Journal | None = None
         self._session = self._requests = self._time = 0
         self._references: list[Reference] = []
@@ -50,7 +51,10 @@ class Sounder:
         for block in journal.blocks:
             self._stored.setdefault((block.sounding, block.path), []).append(block)
             self._note(block)
-        self.bench._memory.update({path: dict(kept) for path, kept in journal.memory.items()})
+        self.bench.references.update(journal.references)
+
+    def detach(self) -> None:
+        self._journal = None
 
     def measure(self, stage: str, states: Array, pilots: Array) -> Array:
         """(K, T, B) readings for (K, T, M) states and (K, T, U) pilots, without their drift."""
@@ -64,15 +68,15 @@ class Sounder:
         readings = TimedReadings(np.empty(shape, complex), np.empty(shape, int), np.empty(shape, int))
         done = 0
         for user in range(len(states)):
-            for one in self.bench._passes(user, pilots[user]):
-                blocks, width = [], len(range(shape[2])[one.antennas])
-                for block in self._blocks(name, one, width, states[user], pilots[user]):
+            for path in self.bench.signal_paths(user, pilots[user]):
+                blocks, width = [], len(path.antennas)
+                for block in self._blocks(name, path, width, states[user], pilots[user]):
                     blocks.append(block)
                     self.slots_spent += block.cost
                     done += width * (len(block.slots) - block.slots.tolist().count(REFERENCE))
                     self._progress(stage, done // shape[2], shape[0] * shape[1])
                 slots, received, times, sessions = _joined(blocks)
-                where = (user, slots, one.antennas)
+                where = (user, slots[:, None], np.array(path.antennas))
                 readings.received[where] = received
                 readings.times[where], readings.sessions[where] = times[:, None], sessions[:, None]
             self.bench.users[user].silence()
@@ -101,33 +105,31 @@ class Sounder:
         return steady
 
     def take(
-        self, name: str, one: Pass, slots: Array, states: Array, pilots: Array
+        self, name: str, path: SignalPath, slots: Array, states: Array, pilots: Array
     ) -> Iterator[JournalBlock]:
-        """Measure rows of states and pilots in one pass. A block is journalled before the next starts."""
-        done, spent = 0, self.bench._spent()
-        for received in self.bench._measure(one, states, pilots):
-            rows = slice(done, done := done + len(received))
-            cost = self.bench._spent() - spent
-            spent += cost
-            arrays = (slots[rows], states[rows], pilots[rows], received)
-            block = JournalBlock(name, one.name, one.user, *arrays, cost, self._session, self._time)
+        """Measure rows of states and pilots on one path. A block is journalled before the next starts."""
+        done = 0
+        for taken in self.bench.measure_path(path, states, pilots):
+            rows = slice(done, done := done + len(taken.received))
+            arrays = (slots[rows], states[rows], pilots[rows], taken.received)
+            block = JournalBlock(name, path.name, path.user, *arrays, taken.cost, self._session, self._time)
             if self._journal:
-                self._journal.add(block, self.bench._memory.get(one.name, {}))
+                self._journal.add(block, taken, self.bench.references.get(path.name))
             self._note(block)
             yield block
 
-    def repeat_reference(self, one: Pass, count: int) -> None:
-        """Read the reference of a pass `count` times, if it has one."""
-        if one.name in self._reference_slots:
-            states, pilots = (np.tile(row, (count, 1)) for row in self._reference_slots[one.name])
-            list(self.take("references", one, np.full(count, REFERENCE), states, pilots))
+    def repeat_reference(self, path: SignalPath, count: int) -> None:
+        """Read the reference of a path `count` times, if it has one."""
+        if path.name in self._reference_slots:
+            states, pilots = (np.tile(row, (count, 1)) for row in self._reference_slots[path.name])
+            list(self.take("references", path, np.full(count, REFERENCE), states, pilots))
 
     def _blocks(
-        self, name: str, one: Pass, width: int, states: Array, pilots: Array
+        self, name: str, path: SignalPath, width: int, states: Array, pilots: Array
     ) -> Iterator[JournalBlock]:
-        """The blocks of one pass at `width` antennas: first the journal's, then new ones."""
-        interval, todo = self.reference_interval, one.slots
-        if known := self._stored.pop((name, one.name), []):
+        """The blocks of one path at `width` antennas: first the journal's, then new ones."""
+        interval, todo = self.reference_interval, path.slots
+        if known := self._stored.pop((name, path.name), []):
             if (
                 any(block.received.shape[1] != width for block in known)
                 or not np.isin(_joined(known)[0], todo).all()
@@ -138,23 +140,23 @@ class Sounder:
         if not len(todo):
             return
         if not interval:
-            yield from self.take(name, one, todo, states[todo], pilots[todo])
+            yield from self.take(name, path, todo, states[todo], pilots[todo])
             return
-        if one.name not in self._reference_slots:
+        if path.name not in self._reference_slots:
             # The strongest of the first slots becomes the reference, since its phase is the least noisy.
             first, todo = todo[:interval], todo[interval:]
-            for block in self.take(name, one, first, states[first], pilots[first]):
+            for block in self.take(name, path, first, states[first], pilots[first]):
                 known.append(block)
                 yield block
             candidates, received, _, _ = _joined(known)
             best = candidates[np.argmax(np.linalg.norm(received, axis=1))]
-            self._reference_slots[one.name] = states[best], pilots[best]
+            self._reference_slots[path.name] = states[best], pilots[best]
         slots = np.insert(todo, [*range(0, len(todo), interval), len(todo)], REFERENCE)
         rows = [
             np.where((slots == REFERENCE)[:, None], reference, table[slots])
-            for reference, table in zip(self._reference_slots[one.name], (states, pilots), strict=True)
+            for reference, table in zip(self._reference_slots[path.name], (states, pilots), strict=True)
         ]
-        yield from self.take(name, one, slots, *rows)
+        yield from self.take(name, path, slots, *rows)
 
     def _note(self, block: JournalBlock) -> None:
         """Count a block's readings, and keep its references."""

@@ -1,6 +1,34 @@
 """The abstract devices and their back-ends. Users import the abstract classes from `heirs_hil`."""
 
-from heirs_hil.devices._abstract_devices import BaseStation, Surface, UserEquipment
-from heirs_hil.devices._bench import Bench, Pass
+from heirs_hil.devices._abstract_devices import (
+    BaseStation,
+    BurstSurface,
+    BurstTiming,
+    SignalPath,
+    SpoiltReadingError,
+    Surface,
+    UserEquipment,
+)
+from heirs_hil.devices._bench import DEFAULT_ATTEMPTS, Bench, ReadingBlock
+from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection, SwitchSection, VnaSection
+from heirs_hil.devices._bench_setup import BenchSetup, ChosenDriver, Radio
 
-__all__ = ["BaseStation", "Bench", "Pass", "Surface", "UserEquipment"]
+__all__ = [
+    "DEFAULT_ATTEMPTS",
+    "BaseStation",
+    "Bench",
+    "BenchSection",
+    "BenchSetup",
+    "BurstSurface",
+    "BurstTiming",
+    "ChosenDriver",
+    "InstrumentSection",
+    "Radio",
+    "ReadingBlock",
+    "SignalPath",
+    "SpoiltReadingError",
+    "Surface",
+    "SwitchSection",
+    "UserEquipment",
+    "VnaSection",
+]

@@ -1,30 +1,51 @@
-"""The devices of one experiment, opened and closed together."""
+"""The devices of one experiment: opened and closed together, and read in the order that suits them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Any, Self
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from heirs_hil.common import Array, DeviceError, InputError, Source, exit_on_signals, signals_deferred
-from heirs_hil.devices._abstract_devices import BaseStation, Surface, UserEquipment
+from heirs_hil.devices._abstract_devices import (
+    BaseStation,
+    PatternLostError,
+    SignalPath,
+    SpoiltReadingError,
+    Surface,
+    UserEquipment,
+)
+from heirs_hil.devices._opening import close_on_exit, open_all
+from heirs_hil.model import complex_array, whole_number
 
-_ATTEMPTS = 3
+DEFAULT_ATTEMPTS = 3
+
+_REFERENCE_CANDIDATES = 8
+_PATTERN_LOST = "surface: it lost its pattern during {} readings in a row: check its power supply"
 
 
 @dataclass(frozen=True)
-class Pass:
-    """Some of a user's slots at some of the base station's antennas, measured without moving a switch.
+class ReadingBlock:
+    """Readings that were taken in one go, under patterns that the surface has confirmed.
 
-    `name` is the same whenever the same antennas are joined. `route` is the bench's own note of how.
+    Attributes:
+        received: (slots, the path's antennas) in sqrt(W).
+        start_s, end_s: on the bench's clock. Every reading was taken between them.
+        frequencies_hz: at which they were taken, if the base station says.
+        cost: the sweeps or slots of air time since the block before, references and repeats included.
+        comparable: the phases can be compared with those of all the "bench", or only of the same "path".
     """
 
-    name: str
-    user: int
-    slots: Array
-    antennas: slice
-    route: Any = None
+    received: Array
+    start_s: float
+    end_s: float
+    frequencies_hz: tuple[float, ...] | None
+    cost: int
+    comparable: Literal["bench", "path"]
 
 
 class Bench:
@@ -35,10 +56,12 @@ class Bench:
     Args:
         source: what the readings are: "simulated", "emulated", "replayed" or "measured".
         noise_power: noise in one reading, in W, if it is known.
-    """
+        attempts: tries at one block before the bench gives up.
+        clock: gives the time in seconds. A simulated bench gives its world's.
 
-    # True where every reading comes relative to a reference, so that there is no drift to track.
-    _self_referenced = False
+    Attributes:
+        references: with a self-referenced base station, the reference pattern of each path by its name.
+    """
 
     def __init__(
         self,
@@ -48,15 +71,18 @@ class Bench:
         *,
         source: Source = "measured",
         noise_power: float | None = None,
+        attempts: int = DEFAULT_ATTEMPTS,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         if len({user.antennas for user in users}) != 1:
             raise InputError("a bench needs at least one user, and the same number of antennas on each")
         self.surface, self.base_station, self.users = surface, base_station, tuple(users)
-        self.source, self.noise_power = source, noise_power
+        self.source, self.noise_power, self.clock = source, noise_power, clock
+        self.attempts = whole_number("attempts", attempts, 1)
+        self.references: dict[str, Array] = {}
         self._opened: ExitStack | None = None
-        self._slots = self._repeats = 0
-        # For each pass by name, plain values that the journal keeps across a crash.
-        self._memory: dict[str, dict[str, Any]] = {}
+        self._slots = 0
+        base_station.join_bench(self)
 
     def __enter__(self) -> Self:
         if self._opened is not None:
@@ -66,7 +92,9 @@ class Bench:
             if guarded:
                 stack.enter_context(exit_on_signals())
             closing = stack.enter_context(ExitStack())
-            self._open(stack)
+            open_all(stack, (self.surface, self.base_station, *self.users))
+            for user in self.users:
+                close_on_exit(stack, user.silence)
             if guarded:
                 stack.callback(lambda: closing.enter_context(signals_deferred()))
             self._opened = stack.pop_all()
@@ -76,6 +104,11 @@ class Bench:
         opened, self._opened = self._opened, None
         if opened is not None:
             opened.__exit__(*exception)
+
+    @property
+    def coherent_antennas(self) -> bool:
+        """Whether the phases at the base station's antennas can be compared with each other."""
+        return not self.base_station.self_referenced or len(self.base_station.receiving_groups()) == 1
 
     def describe(self) -> dict[str, Any]:
         """Every device's identity and settings."""
@@ -87,60 +120,102 @@ class Bench:
 
     def sound(self, user: int, states: Array, pilots: Array) -> Iterator[Array]:
         """Send one user's (T, U) pilots under (T, M) states; yield the readings in (slots, B) blocks."""
-        self._require_open()
-        step = self.surface.table_slots or 1
+        states, pilots, paths = np.asarray(states), np.asarray(pilots), self.signal_paths(user, pilots)
         try:
-            for start in range(0, len(states), step):
-                yield self._block(user, states[start : start + step], pilots[start : start + step])
+            if self.users[user].sending_groups() is None and len(paths) == 1:
+                yield from (block.received for block in self.measure_path(paths[0], states, pilots))
+                return
+            readings = np.empty((len(states), self.base_station.antennas), complex)
+            for path in paths:
+                blocks = self.measure_path(path, states[path.slots], pilots[path.slots])
+                readings[path.slots[:, None], path.antennas] = np.concatenate(
+                    [one.received for one in blocks]
+                )
         finally:
             self.users[user].silence()
+        yield readings
 
-    def _block(self, user: int, states: Array, pilots: Array) -> Array:
-        for _ in range(_ATTEMPTS):
-            if self.surface.table_slots:
-                self.surface.load_table(states)
-            else:
-                self.surface.apply(states[0])
-            self.users[user].transmit(pilots)
-            readings = np.asarray(self.base_station.receive(len(states)))
-            if readings.shape != (len(states), self.base_station.antennas) or not np.isfinite(readings).all():
-                raise DeviceError(
-                    f"the base station gave readings of shape {readings.shape}, or not finite, for "
-                    f"{len(states)} slots of {self.base_station.antennas} antennas: check its driver"
-                )
-            if self.surface.confirm():
-                return readings
-            self._repeats += len(states)
-        raise pattern_lost(_ATTEMPTS)
+    def signal_paths(self, user: int, pilots: Array) -> list[SignalPath]:
+        """The paths that cover a user's (T, U) pilots, in an order in which one relay moves at a time."""
+        senders = np.abs(complex_array("pilots", pilots, "slots, user antennas")).argmax(axis=1)
+        sending, receiving = self.users[user].sending_groups(), list(self.base_station.receiving_groups())
+        if sending is None:
+            names = [f" to antenna {group[0]}" if len(receiving) > 1 else "" for group in receiving]
+            return [
+                SignalPath(f"user {user}{name}", user, np.arange(len(senders)), group)
+                for name, group in zip(names, receiving, strict=True)
+            ]
+        paths = []
+        for group in sending:
+            if used := [antenna for antenna in group if antenna in senders]:
+                for antennas, sender in itertools.product(receiving, used):
+                    name = f"user {user} antenna {sender} to antenna {antennas[0]}"
+                    paths.append(SignalPath(name, user, np.flatnonzero(senders == sender), antennas))
+                receiving.reverse()
+        return paths
 
-    def _open(self, stack: ExitStack) -> None:
-        """Open every device, and leave on `stack` what makes it safe."""
-        for device in (self.surface, self.base_station, *self.users):
-            device.open()
-            stack.callback(device.close)
-        for user in self.users:
-            stack.callback(user.silence)
-
-    def _require_open(self) -> None:
+    def measure_path(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[ReadingBlock]:
+        """Read any (T, M) states and (T, U) pilots on one path. Its user goes on sending until silenced."""
         if self._opened is None:
             raise DeviceError("the bench is not open: sound it inside 'with bench:'")
+        station, sender = self.base_station, self.users[path.user]
+        for user in self.users:
+            if user is not sender:
+                user.silence()
+        spent = self._spent()
+        try:
+            if station.self_referenced:
+                path = replace(path, reference=self._reference(path, pilots))
+            for start_s, received in self._blocks(path, states, pilots):
+                cost, spent = self._spent() - spent, self._spent()
+                comparable: Literal["bench", "path"] = "path" if station.self_referenced else "bench"
+                yield ReadingBlock(received, start_s, self.clock(), station.frequencies_hz, cost, comparable)
+        except Exception:
+            with suppress(DeviceError):  # Closing tries again, and reports.
+                sender.silence()
+            raise
 
-    def _passes(self, user: int, pilots: Array) -> list[Pass]:
-        """The passes that cover (T, U) pilots, in the order in which to measure them."""
-        return [Pass(f"user {user}", user, np.arange(len(pilots)), slice(None))]
+    def _reference(self, path: SignalPath, pilots: Array) -> Array:
+        """The strongest of a few random patterns, since its phase is the least noisy."""
+        if path.name not in self.references:
+            shape = (_REFERENCE_CANDIDATES, self.surface.elements)
+            candidates = np.random.default_rng(0).integers(self.surface.levels, size=shape)
+            blocks = self._blocks(path, candidates, pilots[:1].repeat(len(candidates), axis=0))
+            levels = np.linalg.norm(np.concatenate([received for _, received in blocks]), axis=1)
+            self.references[path.name] = candidates[np.argmax(levels)]
+        return self.references[path.name]
 
-    def _measure(self, one: Pass, states: Array, pilots: Array) -> Iterator[Array]:
-        """Readings of any rows of states and pilots in that pass, in blocks of (slots, its antennas)."""
-        for readings in self.sound(one.user, states, pilots):
-            self._slots += len(readings)
-            yield readings
+    def _blocks(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[tuple[float, Array]]:
+        """The start time and the readings of blocks of equal size. Every retry of a reading is made here."""
+        count = math.ceil(len(states) / self.base_station.block_slots(self.surface))
+        for rows in np.array_split(np.arange(len(states)), count) if count else ():
+            for attempt in range(1, self.attempts + 1):
+                start_s = self.clock()
+                try:
+                    received = self._attempt(path, states[rows], pilots[rows])
+                    break
+                except SpoiltReadingError as error:
+                    if attempt == self.attempts:
+                        lost = _PATTERN_LOST.format(attempt)
+                        raise DeviceError(
+                            lost if isinstance(error, PatternLostError) else str(error)
+                        ) from None
+            yield start_s, received
+
+    def _attempt(self, path: SignalPath, states: Array, pilots: Array) -> Array:
+        self._slots += len(states)
+        self.base_station.prepare_block(self.surface, states, path)
+        self.users[path.user].transmit(pilots)
+        readings = np.asarray(self.base_station.receive(len(states)))
+        if readings.shape != (len(states), len(path.antennas)) or not np.isfinite(readings).all():
+            raise DeviceError(
+                f"the base station gave readings of shape {readings.shape}, or not finite, for "
+                f"{len(states)} slots of {len(path.antennas)} antennas: check its driver"
+            )
+        if not self.surface.confirm():
+            raise PatternLostError
+        return readings
 
     def _spent(self) -> int:
-        """Sweeps or slots of air time so far, repeated ones included."""
-        return self._slots + self._repeats
-
-
-def pattern_lost(attempts: int) -> DeviceError:
-    return DeviceError(
-        f"surface: it lost its pattern during {attempts} readings in a row: check its power supply"
-    )
+        own_count = self.base_station.spent_slots
+        return self._slots if own_count is None else own_count

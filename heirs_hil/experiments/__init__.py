@@ -3,22 +3,19 @@
 from typing import TYPE_CHECKING, Any
 
 from heirs_hil.experiments._assembly import (
-    beamformer_for as beamformer_for,
-    check_methods as check_methods,
-    estimator_for as estimator_for,
+    Assembly as Assembly,
+    hardware_bench as hardware_bench,
     make_bench,
     make_controller,
     make_surface,
     make_twin,
+    simulated_bench as simulated_bench,
 )
-from heirs_hil.experiments._bring_up import (
-    check_bench as check_bench,
-    run_self_test as run_self_test,
-    set_pattern as set_pattern,
-)
+from heirs_hil.experiments._bench_tests import check_bench as check_bench, run_self_test as run_self_test
+from heirs_hil.experiments._pattern_setting import set_pattern as set_pattern
 from heirs_hil.experiments._run_folder import stored_scenario as stored_scenario
 from heirs_hil.experiments._run_summary import versions as versions
-from heirs_hil.experiments._scenario_run import RunResult, run_scenario
+from heirs_hil.experiments._scenario_run import RunResult, run_scenario, write_run_report as write_run_report
 from heirs_hil.experiments._scoring import (
     errors_db as errors_db,
     perfect_csi_sum_rate as perfect_csi_sum_rate,

@@ -1,125 +1,199 @@
-"""From a scenario to a bench and a controller."""
+"""The one place where a scenario becomes objects."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import Any
 
 from heirs_hil.algorithms import Beamformer, Estimator, Sounding, make_beamformer, make_estimator
-from heirs_hil.common import InputError, Progress, limits, load_plugin, no_progress, require
+from heirs_hil.common import Array, InputError, Progress, limits, load_plugin, no_progress, require
 from heirs_hil.control import Controller
-from heirs_hil.devices import Bench, Surface
-from heirs_hil.devices.simulated import simulated_bench
+from heirs_hil.devices import DEFAULT_ATTEMPTS, Bench, BenchSetup, Surface
+from heirs_hil.devices.hardware import HardwareBench, surface_of
+from heirs_hil.devices.simulated import bench_in
+from heirs_hil.drivers import choose_driver
+from heirs_hil.experiments._released_surfaces import released_surface_driver
 from heirs_hil.experiments._ste_phases import ste_for
 from heirs_hil.model import from_dbm
-from heirs_hil.scenario import Scenario
-from heirs_hil.simulation import World
+from heirs_hil.scenario import Scenario, load_scenario
+from heirs_hil.simulation import LinkLevels, World, WorldSetup
+from heirs_hil.twin import Twin
 
-if TYPE_CHECKING:
-    from heirs_hil.twin import Twin
+
+class Assembly:
+    """The objects of one run. Its STEs are designed once, and it has one world.
+
+    Attributes:
+        knows_truth: its readings come from `world`, in simulation or through a twin, so it can be scored.
+    """
+
+    def __init__(self, scenario: Scenario, ste: Array | None = None) -> None:
+        self.scenario, self.knows_truth = scenario, scenario.bench.simulated
+        self._given_ste = ste
+
+    @cached_property
+    def ste(self) -> Array:
+        return ste_for(self.scenario) if self._given_ste is None else self._given_ste
+
+    @cached_property
+    def world(self) -> World:
+        scenario, link = self.scenario, self.scenario.link
+        setup = WorldSetup(
+            layout=scenario.layout(),
+            areas=tuple(scenario.areas()),
+            **link.model_dump(include={"users", "bs_antennas", "ue_antennas"}),
+            seeds=scenario.seeds,
+            settings=scenario.channel,
+        )
+        source = choose_driver("channel", scenario.channel.model, scenario.channel.options).make(setup)
+        stated = link.model_dump(include={"pilot_power_dbm", "pnr_db", "transmit_power_dbm", "snr_db"})
+        levels = LinkLevels(noise_power=link.noise_power, **stated)
+        slot_s = 1 / link.bandwidth_hz
+        return World(
+            setup, source, scenario.impairments, levels, ste=self.ste, gamma=scenario.gamma, slot_s=slot_s
+        )
+
+    @cached_property
+    def bench_setup(self) -> BenchSetup:
+        scenario, settings = self.scenario, self.scenario.bench
+        board = settings.surface
+        drivers = {
+            "surface": released_surface_driver(scenario)
+            or choose_driver("bench.surface", board.driver, board.options)
+        }
+        for name, table in settings.instruments().items():
+            drivers[name] = choose_driver(f"bench.{name}", table.driver, table.options)
+        link = scenario.link.model_dump(include={"users", "bs_antennas", "ue_antennas", "pilot_power_dbm"})
+        return BenchSetup(
+            layout=scenario.layout(), bits=scenario.surface.bits, **link, settings=settings, drivers=drivers
+        )
+
+    def bench(self) -> Bench:
+        """Not yet open."""
+        settings = self.scenario.bench
+        if settings.simulated:
+            return bench_in(self.world, one_hot=self.scenario.sounding.one_hot)
+        if settings.backend == "hardware":
+            return HardwareBench(self.bench_setup)
+        bench: Bench = load_plugin("benches", settings.backend, "back-end")(self.scenario, self.ste)
+        if bench.attempts == DEFAULT_ATTEMPTS:
+            bench.attempts = settings.attempts
+        return bench
+
+    @contextmanager
+    def served(self, twin: bool) -> Iterator["Assembly"]:
+        """This assembly, or if `twin` is set, one whose bench is emulated for the length of the block."""
+        if not twin:
+            yield self
+            return
+        with ScenarioTwin(self) as emulated:
+            on_twin = Assembly(emulated.scenario, self.ste)
+            on_twin.world, on_twin.knows_truth = self.world, True
+            yield on_twin
+
+    def estimator(self) -> Estimator:
+        return make_estimator(self.scenario.estimation.method, self.scenario.estimation.options)
+
+    def beamformer(self) -> Beamformer:
+        settings = self.scenario.beamforming
+        return make_beamformer(settings.method, settings.options, power_model=self.scenario.power_model())
+
+    def check_methods(self) -> None:
+        """Refuse at once what the methods would refuse only after the design and the sounding."""
+        scenario, layout, link = self.scenario, self.scenario.layout(), self.scenario.link
+        self.beamformer()
+        if isinstance(estimator := self.estimator(), Estimator) and layout.dte_count:
+            estimator.check(
+                Sounding(
+                    slots=min(scenario.most_pilots, limits.SLOTS) // link.users,
+                    elements=layout.dte_count,
+                    levels=2**scenario.surface.bits,
+                    one_hot=scenario.sounding.one_hot,
+                    layout=layout,
+                    **link.model_dump(include={"users", "bs_antennas", "ue_antennas"}),
+                )
+            )
+
+    def controller(self, bench: Bench, progress: Progress = no_progress) -> Controller:
+        scenario = self.scenario
+        pilot_power, transmit_power, noise_power = self.powers()
+        return Controller(
+            bench,
+            estimator=self.estimator(),
+            beamformer=self.beamformer(),
+            layout=scenario.layout(),
+            ste=self.ste,
+            gamma=scenario.gamma(),
+            pilot_power=pilot_power,
+            transmit_power=transmit_power,
+            noise_power=noise_power,
+            streams=scenario.link.streams,
+            coherence_slots=scenario.link.coherence_slots,
+            reference_interval=scenario.bench.slots_between_references,
+            seed=scenario.seeds.seed_for("sounding"),
+            progress=progress,
+        )
+
+    def powers(self) -> tuple[float, float | None, float | None]:
+        """Pilot, downlink and noise power in W. Only a simulated world turns a PNR or SNR into watts."""
+        link = self.scenario.link
+        if self.scenario.bench.simulated:
+            watts = self.world.powers
+            return watts.pilot, watts.transmit, watts.noise
+        if link.pilot_power_dbm is None or link.snr_db is not None:
+            raise InputError(
+                "the path gains of a real bench are not known: give link.pilot_power_dbm, "
+                "and link.transmit_power_dbm in place of link.snr_db"
+            )
+        transmit, noise = (
+            None if dbm is None else from_dbm(dbm) for dbm in (link.transmit_power_dbm, link.noise_dbm)
+        )
+        return from_dbm(link.pilot_power_dbm), transmit, noise
+
+
+class ScenarioTwin(Twin):
+    """A twin that also gives the scenario which points at it."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        require("serial", "bench")
+        super().__init__(assembly.bench_setup, assembly.world, assembly.scenario.seeds)
+        self._scenario = assembly.scenario
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario with this twin's addresses."""
+        changes: dict[str, Any] = {"backend": "hardware", "visa_library": "@py", "twin.active": True}
+        # These describe the quirks of a real instrument, which its emulation does not share.
+        for name in self.instruments:
+            changes |= {f"{name}.rename": None, f"{name}.block_newline": None}
+        return load_scenario(self._scenario, {"bench": changes} | self.addresses)
 
 
 def make_bench(scenario: Scenario) -> Bench:
     """The scenario's bench, not yet open."""
-    if scenario.bench.backend == "simulated":
-        return simulated_bench(scenario, ste_for(scenario))
-    if scenario.bench.backend == "hardware":
-        from heirs_hil.devices.hardware import hardware_bench
-
-        return hardware_bench(scenario, ste_for(scenario))
-    bench: Bench = load_plugin("benches", scenario.bench.backend, "back-end")(scenario, ste_for(scenario))
-    return bench
+    return Assembly(scenario).bench()
 
 
 def make_surface(scenario: Scenario) -> Surface:
     """The surface of [bench.surface] and [bench.wiring] alone, not yet open, for radios of one's own."""
-    require("serial", "bench")
-    from heirs_hil.devices.hardware import make_surface
-
-    return make_surface(scenario)
+    return surface_of(Assembly(scenario).bench_setup)
 
 
-def make_twin(scenario: Scenario) -> "Twin":
+def make_twin(scenario: Scenario) -> ScenarioTwin:
     """The scenario's bench, emulated. Inside `with make_twin(scenario) as twin`, use `twin.scenario`."""
-    require("serial", "bench")
-    from heirs_hil.twin import Twin
-
-    return Twin(scenario, ste_for(scenario))
-
-
-@contextmanager
-def served(scenario: Scenario, twin: bool) -> Iterator[Scenario]:
-    """The scenario, pointed at a twin for the length of the block if one is asked for."""
-    if twin:
-        with make_twin(scenario) as emulated:
-            yield emulated.scenario
-    else:
-        yield scenario
-
-
-def estimator_for(scenario: Scenario) -> Estimator:
-    return make_estimator(scenario.estimation.method, scenario.estimation.options)
-
-
-def beamformer_for(scenario: Scenario) -> Beamformer:
-    settings = scenario.beamforming
-    return make_beamformer(settings.method, settings.options, power_model=scenario._power_model())
-
-
-def check_methods(scenario: Scenario) -> None:
-    """Refuse at once what the methods would refuse only after the STEs are designed and the pilots sent."""
-    layout, link, sounding = scenario.layout(), scenario.link, scenario.sounding
-    beamformer_for(scenario)
-    most = (
-        (sounding.most_pilots or link.coherence_slots // 2) if sounding.pilots == "auto" else sounding.pilots
-    )
-    if isinstance(estimator := estimator_for(scenario), Estimator) and layout.dte_count:
-        estimator.check(
-            Sounding(
-                users=link.users,
-                slots=min(most, limits.SLOTS) // link.users,
-                elements=layout.dte_count,
-                ue_antennas=link.ue_antennas,
-                levels=2**scenario.surface.bits,
-                one_hot=sounding.one_hot,
-                bs_antennas=link.bs_antennas,
-                layout=layout,
-            )
-        )
+    return ScenarioTwin(Assembly(scenario))
 
 
 def make_controller(scenario: Scenario, bench: Bench, *, progress: Progress = no_progress) -> Controller:
     """A controller for `bench`, with the scenario's methods and powers."""
-    pilot_power, transmit_power, noise_power = powers(scenario)
-    return Controller(
-        bench,
-        estimator=estimator_for(scenario),
-        beamformer=beamformer_for(scenario),
-        layout=scenario.layout(),
-        ste=ste_for(scenario),
-        gamma=scenario.gamma(),
-        pilot_power=pilot_power,
-        transmit_power=transmit_power,
-        noise_power=noise_power,
-        streams=scenario.link.streams,
-        coherence_slots=scenario.link.coherence_slots,
-        reference_interval=scenario.bench._reference_interval(),
-        seed=scenario._seed_for("sounding"),
-        progress=progress,
-    )
+    return Assembly(scenario).controller(bench, progress)
 
 
-def powers(scenario: Scenario) -> tuple[float, float | None, float | None]:
-    """Pilot, downlink and noise power in W. Only a simulated world can turn a PNR or an SNR into watts."""
-    link = scenario.link
-    if scenario.bench.backend == "simulated":
-        watts = World(scenario, ste_for(scenario)).powers
-        return watts.pilot, watts.transmit, watts.noise
-    if link.pilot_power_dbm is None or link.snr_db is not None:
-        raise InputError(
-            "the path gains of a real bench are not known: give link.pilot_power_dbm, "
-            "and link.transmit_power_dbm in place of link.snr_db"
-        )
-    transmit, noise = (
-        None if dbm is None else from_dbm(dbm) for dbm in (link.transmit_power_dbm, link.noise_dbm)
-    )
-    return from_dbm(link.pilot_power_dbm), transmit, noise
+def simulated_bench(scenario: Scenario, ste: Array) -> Bench:
+    """The entry point "simulated" of `heirs_hil.benches`, for back-ends that build on it."""
+    return bench_in(Assembly(scenario, ste).world, one_hot=scenario.sounding.one_hot)
+
+
+def hardware_bench(scenario: Scenario, ste: Array) -> Bench:
+    """The entry point "hardware" of `heirs_hil.benches`. The STEs are whatever was printed."""
+    return HardwareBench(Assembly(scenario, ste).bench_setup)

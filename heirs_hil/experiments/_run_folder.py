@@ -1,18 +1,26 @@
 """A run's folder: whether it suits the run, and what goes into it while the run is still going."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from heirs_hil.common import DeviceError, InputError, check_replaceable, is_input
-from heirs_hil.control import Controller, Journal, start_journal
+from heirs_hil.control import Controller
 from heirs_hil.files import check_new_folder, remove_files, write_text
-from heirs_hil.scenario import Scenario, as_toml
+from heirs_hil.scenario import Scenario, as_tables, as_toml, flattened
 
 SCENARIO, SCENARIO_AS_RUN = "scenario.toml", "scenario-as-run.toml"
 """The second holds the run's settings where the first is the user's own file, which is never replaced."""
 
 _RESULTS = ("summary.json", "report.html", "plan.npz", "channel.npz", "capture.npz")
+
+# Keys that may change between sessions: they alter no reading that is already taken.
+_FREE_TABLES = ("name", "estimation", "beamforming", "power", "compare", "channel", "impairments")
+_FREE_BENCH_KEYS = {
+    *("address", "port", "baud", "visa_library", "block_newline", "rename", "reset"),
+    *("timeout_s", "patience_s", "attempts", "twin"),
+}
 
 
 def stored_scenario(folder: Path) -> Path:
@@ -35,7 +43,7 @@ class RunFolder:
         self._settings, self._folder = as_toml(scenario), folder
         self._replacing = not resume
         self.scenario_name = SCENARIO
-        if resume and not twin and scenario.bench.backend == "simulated":
+        if resume and not twin and scenario.bench.simulated:
             raise InputError("a simulated run has nothing to resume: run it again without --resume")
         if resume and not (folder and (folder / SCENARIO).exists()):
             raise InputError(f"{folder} holds no run to resume: name its folder, or leave out --resume")
@@ -76,17 +84,14 @@ class RunFolder:
     def keeping(self, controller: Controller, scenario: Scenario, variant: int) -> Iterator[None]:
         """Journal the readings of a controller whose bench is open. Variant 0 is the run itself."""
         folder = self._folder
-        if folder is None or scenario.bench.backend == "simulated":
+        if folder is None or scenario.bench.simulated:
             yield
             return
         if self._replacing:
             self.begin_writing()
-        if not variant:
-            controller._keep_capture = lambda capture: capture.save(folder / "capture.npz")
-        with closing(
-            Journal(folder / (f"journal-{variant}.jsonl" if variant else "journal.jsonl"))
-        ) as journal:
-            start_journal(controller._sounder, scenario, journal)
+        journal = folder / (f"journal-{variant}.jsonl" if variant else "journal.jsonl")
+        capture = None if variant else folder / "capture.npz"
+        with controller.journalled(journal, setup=_fixed_keys(scenario), capture=capture):
             try:
                 yield
             except DeviceError as error:
@@ -96,6 +101,16 @@ class RunFolder:
 
     def _is_stored_in(self, path: Path) -> bool:
         return path.is_file() and path.read_bytes() == self._settings.encode()
+
+
+def _fixed_keys(scenario: Scenario) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in flattened(as_tables(scenario)).items()
+        if (parts := key.split("."))[0] not in _FREE_TABLES
+        and not (parts[0] == "bench" and _FREE_BENCH_KEYS.intersection(parts))
+        and not key.endswith("file")
+    }
 
 
 def _earlier_run(folder: Path) -> list[Path]:

@@ -13,11 +13,9 @@ from pydantic import BaseModel, NonNegativeFloat, ValidationError
 from heirs_hil import __version__
 from heirs_hil.common import InputError, Source
 from heirs_hil.control import Outcome
+from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
-from heirs_hil.experiments._ste_phases import ste_for
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, user_rates
-from heirs_hil.scenario import Scenario
-from heirs_hil.simulation import World
 
 FORMAT_VERSION = 2
 """The newest that is read. A run folder is written as version 1 unless a reader of that would misread it."""
@@ -38,9 +36,10 @@ class _Reported(BaseModel):
     estimation: dict[str, Any] | None = None
 
 
-def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[str, Any]:
+def summarise(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> dict[str, Any]:
     """Plain values only. The scores against the true channel are there if the run had one."""
-    plan, channel, model = outcome.plan, outcome.channel, scenario._power_model()
+    scenario, plan, channel = assembly.scenario, outcome.plan, outcome.channel
+    model = scenario.power_model()
     summary = {
         "format_version": 1,
         "source": outcome.capture.source,
@@ -59,8 +58,8 @@ def summarise(scenario: Scenario, outcome: Outcome, twin: bool = False) -> dict[
         "power_w": model.breakdown(plan),
         "states": plan.states.tolist(),
     }
-    if twin or scenario.bench.backend == "simulated":
-        summary |= _scores(scenario, outcome)
+    if assembly.knows_truth:
+        summary |= _scores(assembly, outcome, self_referenced)
     for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
         if report is not None:
             summary[stage] = _in_short(report)
@@ -100,19 +99,18 @@ def check_summary(
         )
 
 
-def _scores(scenario: Scenario, outcome: Outcome) -> dict[str, float | None]:
-    world = World(scenario, ste_for(scenario))
+def _scores(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> dict[str, float | None]:
+    scenario, world = assembly.scenario, assembly.world
     estimate, truth, plan = outcome.channel, world.truth, outcome.plan
-    simulated = outcome.capture.source == "simulated"
-    if simulated or not scenario.bench.analyser:
+    if not self_referenced:
         scores = errors_db(estimate, truth)
     elif truth.static.shape[1:] == (1, 1):
         scores = errors_db(*(_without_carrier_phase(one, plan) for one in (estimate, truth)))
     else:  # Separate I/Q captures do not measure the phases between antennas.
         scores = {"cascade_nmse_db": None, "static_nmse_db": None}
     scores["true_sum_rate_bps_hz"] = float(user_rates(truth, plan, world.powers.noise).sum())
-    if simulated:
-        scores["perfect_csi_sum_rate_bps_hz"] = perfect_csi_sum_rate(scenario, world)
+    if scenario.bench.simulated:
+        scores["perfect_csi_sum_rate_bps_hz"] = perfect_csi_sum_rate(assembly)
     return scores
 
 

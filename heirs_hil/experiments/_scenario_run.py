@@ -10,7 +10,7 @@ from typing import Any
 
 from heirs_hil.common import HeirsWarning, InputError, PathLike, Progress, guarded, no_progress
 from heirs_hil.control import Outcome
-from heirs_hil.experiments._assembly import check_methods, make_bench, make_controller, served
+from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
 from heirs_hil.experiments._run_summary import FORMAT_VERSION, check_summary, summarise, versions
 from heirs_hil.files import check_version, locked_folder, read_text, staged_folder, write_text
@@ -46,19 +46,6 @@ class RunResult:
         check_summary(root, summary, capture, channel, plan)
         return cls(scenario=scenario, capture=capture, channel=channel, plan=plan, summary=summary)
 
-    def _write_report(self, folder: Path) -> None:
-        from heirs_hil.reporting.pages import run_report
-
-        page = run_report(self.summary, self.scenario.areas(), self.capture, self.channel, self.plan)
-        write_text(folder / "report.html", page)
-
-    def _save(self, folder: Path) -> None:
-        self.capture.save(folder / "capture.npz")
-        self.channel.save(folder / "channel.npz")
-        self.plan.save(folder / "plan.npz")
-        write_text(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
-        self._write_report(folder)
-
 
 @guarded()
 def run_scenario(
@@ -76,64 +63,70 @@ def run_scenario(
     the folder as it is taken, and `resume` goes on from there after a crash.
     """
     scenario = load_scenario(scenario)
-    variants = [
-        (entry.name, load_scenario(scenario, {**entry.set, "compare": None})) for entry in scenario.compare
-    ]
-    for settings in (scenario, *(variant for _, variant in variants)):
-        check_methods(settings)
+    variants = (load_scenario(scenario, {**entry.set, "compare": None}) for entry in scenario.compare)
+    assemblies = [Assembly(settings) for settings in (scenario, *variants)]
+    for assembly in assemblies:
+        assembly.check_methods()
     with nullcontext() if folder is None else locked_folder(folder) as root:
         records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
-        result = _run_all(scenario, variants, twin, progress, records)
+        with _noted_warnings() as noted:
+            outcome, summary = _close_loop(assemblies[0], twin, progress, records, 0)
+        summary["comparison"] = []
+        for number, entry in enumerate(scenario.compare, start=1):
+            figures = _close_loop(assemblies[number], twin, progress, records, number)[1]
+            summary["comparison"].append(
+                {"name": entry.name} | {key: figures.get(key) for key in COMPARED_KEYS}
+            )
+        summary |= {"warnings": noted, "versions": versions()}
+        if records.scenario_name != SCENARIO:
+            summary["format_version"] = 2
+        result = RunResult(
+            scenario=scenario,
+            capture=outcome.capture,
+            channel=outcome.channel,
+            plan=outcome.plan,
+            summary=summary,
+        )
         if root is not None:
             progress("writing the report", 0, 1)
             with staged_folder(root) as draft:
-                result._save(draft)
+                _save(result, draft)
                 records.begin_writing()
     return result
 
 
-def _run_all(
-    scenario: Scenario,
-    variants: list[tuple[str, Scenario]],
-    twin: bool,
-    progress: Progress,
-    records: RunFolder,
-) -> RunResult:
-    with _noted_warnings() as noted:
-        outcome, devices = _close_loop(scenario, twin, progress, records, 0)
-    summary = summarise(scenario, outcome, twin)
-    summary["comparison"] = []
-    for number, (name, variant) in enumerate(variants, start=1):
-        figures = summarise(variant, _close_loop(variant, twin, progress, records, number)[0], twin)
-        summary["comparison"].append({"name": name} | {key: figures.get(key) for key in COMPARED_KEYS})
-    summary |= {"warnings": noted, "devices": devices, "versions": versions()}
-    if records.scenario_name != SCENARIO:
-        summary["format_version"] = 2
-    return RunResult(
-        scenario=scenario,
-        capture=outcome.capture,
-        channel=outcome.channel,
-        plan=outcome.plan,
-        summary=summary,
-    )
+def write_run_report(result: RunResult, folder: Path) -> None:
+    from heirs_hil.reporting.pages import run_report
+
+    page = run_report(result.summary, result.scenario.areas(), result.capture, result.channel, result.plan)
+    write_text(folder / "report.html", page)
 
 
 def _close_loop(
-    scenario: Scenario, twin: bool, progress: Progress, records: RunFolder, variant: int
+    unserved: Assembly, twin: bool, progress: Progress, records: RunFolder, variant: int
 ) -> tuple[Outcome, dict[str, Any]]:
+    """The outcome, and its summary."""
     progress("preparing the bench and its STE phases", 0, 1)
-    with served(scenario, twin) as scenario:
-        bench, settings = make_bench(scenario), scenario.sounding
-        controller = make_controller(scenario, bench, progress=progress)
+    with unserved.served(twin) as assembly:
+        bench, settings = assembly.bench(), assembly.scenario.sounding
+        controller = assembly.controller(bench, progress)
         records.check_inputs()
-        with bench, records.keeping(controller, scenario, variant):
+        with bench, records.keeping(controller, assembly.scenario, variant):
             outcome = controller.run(
                 settings.pilots,
                 target_error_db=settings.target_error_db,
                 most_pilots=settings.most_pilots,
                 random_patterns=settings.random_patterns,
             )
-            return outcome, bench.describe()
+            devices = bench.describe()
+    return outcome, summarise(assembly, outcome, bench.base_station.self_referenced) | {"devices": devices}
+
+
+def _save(result: RunResult, folder: Path) -> None:
+    for name in ("capture", "channel", "plan"):
+        getattr(result, name).save(folder / f"{name}.npz")
+    write_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
+    write_run_report(result, folder)
 
 
 @contextmanager

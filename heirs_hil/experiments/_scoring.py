@@ -2,10 +2,8 @@
 
 import math
 
-from heirs_hil.experiments._assembly import beamformer_for
+from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.model import Channel, nmse, to_db, user_rates
-from heirs_hil.scenario import Scenario
-from heirs_hil.simulation import World
 
 
 def errors_db(estimate: Channel, truth: Channel) -> dict[str, float | None]:
@@ -14,10 +12,11 @@ def errors_db(estimate: Channel, truth: Channel) -> dict[str, float | None]:
     return {"cascade_nmse_db": cascade, "static_nmse_db": static}
 
 
-def perfect_csi_sum_rate(scenario: Scenario, world: World) -> float:
+def perfect_csi_sum_rate(assembly: Assembly) -> float:
     """What the scenario's beamformer reaches when it is given the true channel."""
+    scenario, world = assembly.scenario, assembly.world
     power, noise = world.powers.transmit, world.powers.noise
-    plan = beamformer_for(scenario).solve(
+    plan = assembly.beamformer().solve(
         world.truth, power=power, noise_power=noise, streams=scenario.link.streams
     )
     return float(user_rates(world.truth, plan, noise).sum())

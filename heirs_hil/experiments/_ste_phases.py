@@ -20,7 +20,7 @@ def ste_for(scenario: Scenario) -> Array:
         from heirs_hil.fabrication import read_phase_map
 
         return read_phase_map(settings.file, layout)
-    seed = scenario._seed_for("STE phases") if settings.method == "random" else 0
+    seed = scenario.seeds.seed_for("STE phases") if settings.method == "random" else 0
     options = json.dumps(settings.options, sort_keys=True, default=str)
     return _designed(settings.method, options, seed, layout, tuple(scenario.areas())).copy()
 

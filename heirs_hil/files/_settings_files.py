@@ -23,7 +23,13 @@ from heirs_hil.files._text_files import read_text
 class Section(BaseModel):
     """A table of a settings file. Unknown keys are errors; a key's docstring documents it."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        ser_json_inf_nan="constants",
+        use_attribute_docstrings=True,
+    )
 
     @field_validator("*", mode="before")
     @classmethod

@@ -39,6 +39,7 @@ from heirs_hil.model._plan import Plan as Plan
 from heirs_hil.model._power_model import PowerModel, diodes_on as diodes_on
 from heirs_hil.model._record_files import FORMAT_VERSION as FORMAT_VERSION
 from heirs_hil.model._reflection_table import read_reflections as read_reflections
+from heirs_hil.model._seeds import Seeds as Seeds
 from heirs_hil.model._solver_report import SolverReport as SolverReport
 from heirs_hil.model._tones import (
     centre_tone as centre_tone,

@@ -1,12 +1,11 @@
 """Everything that defines a run, validated."""
 
-import zlib
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from heirs_hil.common import Array, limits
+from heirs_hil.devices import BenchSection
 from heirs_hil.files import AnyCase, FilePath, Section
 from heirs_hil.model import (
     DTE,
@@ -15,13 +14,13 @@ from heirs_hil.model import (
     Coverage,
     Layout,
     PowerModel,
+    Seeds,
     from_dbm,
     ideal_gamma,
     read_reflections,
     to_db,
 )
-from heirs_hil.scenario._bench_settings import BenchSection
-from heirs_hil.scenario._world_settings import ChannelSection, Decibels, ImpairmentsSection
+from heirs_hil.simulation import ChannelSection, Decibels, ImpairmentsSection
 
 FORMAT_VERSION = 1
 
@@ -59,7 +58,7 @@ class SurfaceSection(Section):
             raise ValueError(f"both mask and {min(changed)} are given: remove one")
         return self
 
-    def _rows(self) -> tuple[str, ...]:
+    def mask_rows(self) -> tuple[str, ...]:
         if self.mask is not None:
             return self.mask
         columns = self.dte_columns + self.ste_columns
@@ -160,7 +159,8 @@ class LinkSection(Section):
             raise ValueError(f"{self.streams} streams need as many antennas at each end: use at most {most}")
         return self
 
-    def _noise_power(self) -> float:
+    @property
+    def noise_power(self) -> float:
         thermal_dbm = _THERMAL_NOISE_DBM_PER_HZ + to_db(self.bandwidth_hz)
         return from_dbm(thermal_dbm if self.noise_dbm is None else self.noise_dbm)
 
@@ -203,7 +203,7 @@ class Comparison(Section):
 
 
 class Scenario(Section):
-    """A validated scenario. Each table of the file is an attribute; every default is the paper's."""
+    """A validated scenario. Each table of the file is an attribute; the defaults are the paper's scenario."""
 
     format_version: int = FORMAT_VERSION
     """Version of the file format."""
@@ -245,7 +245,9 @@ class Scenario(Section):
         """The surface's geometry."""
         pitch_y, pitch_z = (mm and mm / 1000 for mm in (self.surface.pitch_y_mm, self.surface.pitch_z_mm))
         frequency_hz = self.frequency_ghz * 1e9
-        return Layout(mask=self.surface._rows(), frequency_hz=frequency_hz, pitch_y=pitch_y, pitch_z=pitch_z)
+        return Layout(
+            mask=self.surface.mask_rows(), frequency_hz=frequency_hz, pitch_y=pitch_y, pitch_z=pitch_z
+        )
 
     def areas(self) -> list[Coverage]:
         """Every area to cover, the main one first."""
@@ -255,19 +257,25 @@ class Scenario(Section):
             for area in (main, *main.more_areas)
         ]
 
-    def gamma(self) -> Array:
-        """The reflection of each state, as the controller is told it."""
+    def gamma(self, frequency_hz: float | None = None) -> Array:
+        """The reflection of each state, as the controller is told it, by default at the carrier."""
         if self.surface.reflections_file is None:
             return ideal_gamma(self.surface.bits)
-        return read_reflections(self.surface.reflections_file, self.frequency_ghz, 2**self.surface.bits)
+        at_carrier = frequency_hz in (None, self.frequency_ghz * 1e9)
+        frequency_ghz = self.frequency_ghz if at_carrier else float(frequency_hz or 0) / 1e9
+        return read_reflections(self.surface.reflections_file, frequency_ghz, 2**self.surface.bits)
 
-    def _power_model(self) -> PowerModel:
+    def power_model(self) -> PowerModel:
+        """The [power] table in W."""
         return PowerModel(**{key.removesuffix("_dbm"): from_dbm(value) for key, value in self.power})
 
-    def _seed_for(self, purpose: str) -> int:
-        """A seed of its own for each purpose, so that changing one draw leaves the others alone."""
-        sequence = np.random.SeedSequence([self.seed, zlib.crc32(purpose.encode())])
-        return int(sequence.generate_state(1, np.uint64)[0])
+    @property
+    def seeds(self) -> Seeds:
+        return Seeds(self.seed)
 
-    def _generator(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng(self._seed_for(purpose))
+    @property
+    def most_pilots(self) -> int:
+        """The fixed number of pilots, or the limit of adaptive sounding."""
+        if self.sounding.pilots == "auto":
+            return self.sounding.most_pilots or self.link.coherence_slots // 2
+        return self.sounding.pilots

@@ -48,7 +48,7 @@ def load_scenario(
 
 def side_by_side(scenario: Scenario) -> Scenario:
     """`scenario` with the methods that go past the paper as a variant, unless it has variants or hardware."""
-    if scenario.compare or scenario.bench.backend != "simulated":
+    if scenario.compare or not scenario.bench.simulated:
         return scenario
     newer = {"estimation.method": "auto", "beamforming.method": "rate-search", "sounding.pilots": "auto"}
     if scenario.ste.file is None:
@@ -56,7 +56,7 @@ def side_by_side(scenario: Scenario) -> Scenario:
     papers = all(
         getattr(scenario, stage) == getattr(Scenario(), stage) for stage in ("estimation", "beamforming")
     )
-    name = scenario.name or "The paper's methods" * papers
+    name = scenario.name or "The paper's methods, improved" * papers
     return load_scenario(scenario, {"name": name, "compare": [{"name": "Newer methods", "set": newer}]})
 
 

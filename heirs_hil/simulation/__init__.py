@@ -1,5 +1,28 @@
 """The simulated world, which alone holds the true channel. Private."""
 
-from heirs_hil.simulation._world import World
+from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
+from heirs_hil.simulation._ray_traced import RayTraced
+from heirs_hil.simulation._saleh_valenzuela import SalehValenzuela
+from heirs_hil.simulation._stored_matrices import StoredMatrices
+from heirs_hil.simulation._world import LinkLevels, World
+from heirs_hil.simulation._world_settings import (
+    PAPER_LOSS_AT_1M_DB,
+    ChannelSection,
+    Decibels,
+    ImpairmentsSection,
+)
 
-__all__ = ["World"]
+__all__ = [
+    "PAPER_LOSS_AT_1M_DB",
+    "ChannelSection",
+    "ChannelSource",
+    "Decibels",
+    "ImpairmentsSection",
+    "LinkLevels",
+    "Propagation",
+    "RayTraced",
+    "SalehValenzuela",
+    "StoredMatrices",
+    "World",
+    "WorldSetup",
+]

@@ -13,54 +13,62 @@ import numpy as np
 from heirs_hil.common import Array, InputError, limits
 from heirs_hil.files import check_file, parse_table, read_lines
 from heirs_hil.model import array_response
-from heirs_hil.scenario import Scenario
-from heirs_hil.simulation._propagation import Paths, Propagation, from_paths
+from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
+from heirs_hil.simulation._plane_waves import PlaneWaves, from_plane_waves
 
 _ARRIVAL, _DEPARTURE = 3, 5
 
 
-def ray_traced(scenario: Scenario) -> Propagation:
-    settings, link = scenario.channel, scenario.link
-    folder = Path(str(settings.folder))
-    to_bs, to_users = _read_lists(folder / "Info_BR.txt"), _read_lists(folder / "Info_RM.txt")
-    users = _chosen_users(scenario, len(to_users))
-    frame = _surface_frame(settings.facing_azimuth_deg, settings.facing_elevation_deg)
-    bs_axis, ue_axis = (
-        np.divide(axis, np.linalg.norm(axis)) for axis in (settings.bs_array_axis, settings.ue_array_axis)
-    )
+class RayTraced(ChannelSource):
+    """The lists in `channel.folder`. Paths behind the surface are dropped."""
 
-    def paths(rows: Array, at_surface: int, at_node: int, axis: Array, node: str) -> Paths:
-        local = _unit_vectors(rows, at_surface) @ frame.T
+    def __init__(self, setup: WorldSetup) -> None:
+        self._setup, settings = setup, setup.settings
+        folder = Path(str(settings.folder))
+        to_bs, to_users = _read_lists(folder / "Info_BR.txt"), _read_lists(folder / "Info_RM.txt")
+        users = _chosen_users(setup, len(to_users))
+        self._frame = _surface_frame(settings.facing_azimuth_deg, settings.facing_elevation_deg)
+        self._bs_axis, self._ue_axis = (
+            np.divide(axis, np.linalg.norm(axis)) for axis in (settings.bs_array_axis, settings.ue_array_axis)
+        )
+        self._direct: list[Array] = []
+        if settings.traced_direct_link:
+            lists = _read_lists(folder / "Info_BM.txt")
+            if len(lists) != len(to_users):
+                raise InputError(
+                    f"{folder}: Info_BM.txt and Info_RM.txt differ in their users: trace both again"
+                )
+            self._direct = [lists[user] for user in users]
+        self._to_bs = self._waves(to_bs[0], _ARRIVAL, _DEPARTURE, self._bs_axis, "the base station")
+        self._to_users = [
+            self._waves(to_users[user], _DEPARTURE, _ARRIVAL, self._ue_axis, f"user {user}") for user in users
+        ]
+
+    def propagation(self, time_s: float, frequency_hz: float) -> Propagation:
+        setup, scale = self._setup, frequency_hz / self._setup.layout.frequency_hz
+        direct = np.zeros((setup.users, setup.bs_antennas, setup.ue_antennas), dtype=complex)
+        for user, rows in enumerate(self._direct):
+            at_bs = array_response(setup.bs_antennas, scale * _unit_vectors(rows, _DEPARTURE) @ self._bs_axis)
+            at_ue = array_response(setup.ue_antennas, scale * _unit_vectors(rows, _ARRIVAL) @ self._ue_axis)
+            direct[user] = (at_bs.T * _gains(rows)) @ at_ue
+        return from_plane_waves(setup, frequency_hz, self._to_bs, self._to_users, direct)
+
+    def _waves(self, rows: Array, at_surface: int, at_node: int, axis: Array, node: str) -> PlaneWaves:
+        local = _unit_vectors(rows, at_surface) @ self._frame.T
         front = local[:, 0] > 0
         if not front.any():
             raise InputError(
                 f"every path to {node} is behind the surface: correct channel.facing_azimuth_deg"
             )
-        return Paths(_gains(rows)[front], local[front, 1:], _unit_vectors(rows, at_node)[front] @ axis)
-
-    direct = np.zeros((link.users, link.bs_antennas, link.ue_antennas), dtype=complex)
-    if settings.traced_direct_link:
-        lists = _read_lists(folder / "Info_BM.txt")
-        if len(lists) != len(to_users):
-            raise InputError(f"{folder}: Info_BM.txt and Info_RM.txt differ in their users: trace both again")
-        for index, user in enumerate(users):
-            at_bs = array_response(link.bs_antennas, _unit_vectors(lists[user], _DEPARTURE) @ bs_axis)
-            at_ue = array_response(link.ue_antennas, _unit_vectors(lists[user], _ARRIVAL) @ ue_axis)
-            direct[index] = (at_bs.T * _gains(lists[user])) @ at_ue
-    return from_paths(
-        scenario,
-        paths(to_bs[0], _ARRIVAL, _DEPARTURE, bs_axis, "the base station"),
-        [paths(to_users[user], _DEPARTURE, _ARRIVAL, ue_axis, f"user {user}") for user in users],
-        direct,
-    )
+        return PlaneWaves(_gains(rows)[front], local[front, 1:], _unit_vectors(rows, at_node)[front] @ axis)
 
 
-def _chosen_users(scenario: Scenario, available: int) -> list[int]:
-    chosen, users = scenario.channel.user_indices, scenario.link.users
+def _chosen_users(setup: WorldSetup, available: int) -> list[int]:
+    chosen, users = setup.settings.user_indices, setup.users
     if chosen is None:
         if users > available:
             raise InputError(f"the path lists hold {available} users: lower link.users from {users}")
-        return list(scenario._generator("traced users").permutation(available)[:users])
+        return list(setup.seeds.generator("traced users").permutation(available)[:users])
     if len(chosen) != users or max(chosen) >= available:
         raise InputError(f"channel.user_indices is {list(chosen)}: give {users} indices below {available}")
     return list(chosen)

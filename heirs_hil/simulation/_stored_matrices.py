@@ -3,14 +3,23 @@
 from heirs_hil.common import Array, InputError
 from heirs_hil.files import load_arrays
 from heirs_hil.model import FORMAT_VERSION, Channel, complex_array
-from heirs_hil.scenario import Scenario
-from heirs_hil.simulation._propagation import Propagation
+from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
 
 
-def from_file(scenario: Scenario) -> Propagation | Channel:
+class StoredMatrices(ChannelSource):
+    """The matrices in `channel.file`, at every time and frequency."""
+
+    def __init__(self, setup: WorldSetup) -> None:
+        self._stored = _read(setup)
+
+    def propagation(self, time_s: float, frequency_hz: float) -> Propagation | Channel:
+        return self._stored
+
+
+def _read(setup: WorldSetup) -> Propagation | Channel:
     """`G`, `H` and optionally `direct` over all sites, or a saved channel, whose STEs are already in it."""
-    path, link, layout = str(scenario.channel.file), scenario.link, scenario.layout()
-    users, bs_antennas, ue_antennas = link.users, link.bs_antennas, link.ue_antennas
+    path, layout = str(setup.settings.file), setup.layout
+    users, bs_antennas, ue_antennas = setup.users, setup.bs_antennas, setup.ue_antennas
     arrays = load_arrays(path, ("G", "H", "direct", "cascade"), FORMAT_VERSION)
 
     def checked(name: str, shape: tuple[int, ...], axes: str) -> Array:

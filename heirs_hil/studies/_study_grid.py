@@ -12,9 +12,11 @@ from typing import Any
 
 from heirs_hil.algorithms import make_designer
 from heirs_hil.common import InputError, limits, suggest
-from heirs_hil.experiments import beamformer_for, estimator_for
+from heirs_hil.drivers import choose_driver
+from heirs_hil.experiments import Assembly
 from heirs_hil.files import check_file, validate
-from heirs_hil.scenario import PAPER_LOSS_AT_1M_DB, Scenario, flattened, load_scenario
+from heirs_hil.scenario import Scenario, flattened, load_scenario
+from heirs_hil.simulation import PAPER_LOSS_AT_1M_DB
 from heirs_hil.studies._study_file import Case, Label, StudyFile
 from heirs_hil.studies._trial import METRICS
 
@@ -199,14 +201,15 @@ def _path_loss(scenario: Scenario) -> dict[str, Any]:
     """
     channel = scenario.channel
     in_use = channel.model == "saleh-valenzuela" or channel.loss_at_1m_db is not None
-    loss_db = channel._loss_at_1m_db(scenario.frequency_ghz)
+    loss_db = channel.loss_at_1m_db_for(scenario.frequency_ghz)
     return {"channel.loss_at_1m_db": loss_db if in_use and loss_db != PAPER_LOSS_AT_1M_DB else None}
 
 
 def _check_methods(scenario: Scenario) -> None:
-    if scenario.bench.backend != "simulated":
+    if not scenario.bench.simulated:
         raise InputError('a sweep scores against a known channel: add bench.backend = "simulated" to [set]')
-    estimator_for(scenario)
-    beamformer_for(scenario)
+    Assembly(scenario).estimator()
+    Assembly(scenario).beamformer()
+    choose_driver("channel", scenario.channel.model, scenario.channel.options)
     if scenario.ste.file is None:
         make_designer(scenario.ste.method, scenario.ste.options)

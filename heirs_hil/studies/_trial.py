@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 from heirs_hil import __version__
 from heirs_hil.algorithms import fixed_surface_rate, one_thread
 from heirs_hil.common import HeirsError, HeirsWarning
-from heirs_hil.devices.simulated import simulated_bench
-from heirs_hil.experiments import check_methods, errors_db, make_controller, perfect_csi_sum_rate, ste_for
+from heirs_hil.experiments import (
+    Assembly,
+    errors_db,
+    perfect_csi_sum_rate,
+)
 from heirs_hil.model import data_share, user_rates
 from heirs_hil.scenario import Scenario, load_scenario
-from heirs_hil.simulation import World
 
 METRICS = {
     "cascade_nmse_db": ("Cascade NMSE", "dB"),
@@ -76,19 +78,19 @@ def failure(job: Job, cause: str) -> Record:
 
 def _score(scenario: Scenario) -> dict[str, float | None]:
     """Every metric; None for the error of a term that the channel lacks."""
-    check_methods(scenario)
-    ste, sounding, streams = ste_for(scenario), scenario.sounding, scenario.link.streams
-    with simulated_bench(scenario, ste) as bench:
-        _, estimate, plan, pilot_slots = make_controller(scenario, bench)._learn(
-            sounding.pilots, sounding.target_error_db, sounding.most_pilots
+    assembly, sounding, streams = Assembly(scenario), scenario.sounding, scenario.link.streams
+    assembly.check_methods()
+    with assembly.bench() as bench:
+        _, estimate, plan, pilot_slots = assembly.controller(bench).learn(
+            sounding.pilots, target_error_db=sounding.target_error_db, most_pilots=sounding.most_pilots
         )
-    world = World(scenario, ste)
+    world = assembly.world
     truth, power, noise = world.truth, world.powers.transmit, world.powers.noise
     share = data_share(pilot_slots, scenario.link.coherence_slots)
     rates = user_rates(truth, plan, noise)
     sum_rate = float(rates.sum())
-    bound = perfect_csi_sum_rate(scenario, world)
-    pattern = scenario._generator("baseline pattern").integers(len(truth.gamma), size=len(plan.states))
+    bound = perfect_csi_sum_rate(assembly)
+    pattern = scenario.seeds.generator("baseline pattern").integers(len(truth.gamma), size=len(plan.states))
     return {
         **errors_db(estimate, truth),
         "sum_rate_bps_hz": sum_rate,
@@ -97,6 +99,6 @@ def _score(scenario: Scenario) -> dict[str, float | None]:
         "random_states_sum_rate_bps_hz": fixed_surface_rate(truth.uplink(pattern), power, noise, streams),
         "perfect_csi_sum_rate_bps_hz": bound,
         "perfect_csi_effective_sum_rate_bps_hz": share * bound,
-        "energy_efficiency_bps_hz_w": scenario._power_model().energy_efficiency(plan, share * sum_rate),
+        "energy_efficiency_bps_hz_w": scenario.power_model().energy_efficiency(plan, share * sum_rate),
         "pilot_slots": pilot_slots,
     }

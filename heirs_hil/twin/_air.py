@@ -8,81 +8,58 @@ from collections.abc import Callable
 import numpy as np
 
 from heirs_hil.common import Array
-from heirs_hil.devices.hardware import PERIOD, Wiring
+from heirs_hil.devices import BenchSetup
+from heirs_hil.devices.hardware import OHMS, PERIOD
 from heirs_hil.model import from_dbm
-from heirs_hil.scenario import Scenario
 from heirs_hil.simulation import World
-from heirs_hil.twin.boards import BurstStep, EmulatedBoard, HeirsBoard, OpenSourceRisBoard
+from heirs_hil.twin.boards import BurstStep, EmulatedBoard
 from heirs_hil.twin.instruments import Acquisition, EmulatedGenerator, PortSweep
 
-_OHMS = 50.0
 _SAME_FREQUENCY_HZ = 1e3
 
 
-class _Remembering(EmulatedBoard):
-    """A board that notes when its outputs changed."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.history: deque[tuple[float, Array]] = deque(maxlen=256)
-
-    def note(self) -> None:
-        with self._lock:
-            self.history.append((time.perf_counter(), self.latched))
-
-
-class RememberingHeirsBoard(HeirsBoard, _Remembering):
-    def receive(self, data: bytes) -> bytes:
-        reply = super().receive(data)
-        self.note()
-        return reply
-
-    def reboot(self) -> None:
-        super().reboot()
-        self.note()
-
-
-class RememberingOpenSourceRisBoard(OpenSourceRisBoard, _Remembering):
-    def receive(self, data: bytes) -> bytes:
-        reply = super().receive(data)
-        self.note()
-        return reply
-
-    def reboot(self) -> None:
-        super().reboot()
-        self.note()
-
-
 class Air:
-    """The scenario's noise power is that of one reading: a sweep's mean, or one slot of a burst.
+    """What an emulated instrument or radio asks for its readings.
+
+    The link's noise power is that of one reading: a sweep's mean, or one slot of a burst.
 
     Attributes:
+        setup: the bench that is emulated.
         positions: for "bs" and "ue", gives the position that the switch has really joined, or None.
         generator: what the I/Q analyser hears.
     """
 
-    def __init__(self, scenario: Scenario, world: World, wiring: Wiring, board: _Remembering) -> None:
+    def __init__(
+        self, setup: BenchSetup, world: World, board: EmulatedBoard, generator: np.random.Generator
+    ) -> None:
+        self.setup = setup
         self.positions: dict[str, Callable[[], int | None]] = {"bs": lambda: 0, "ue": lambda: 0}
         self.generator: EmulatedGenerator | None = None
-        self._settings, self._frequency_hz = scenario.bench, scenario.frequency_ghz * 1e9
-        self._world, self._wiring, self._board = world, wiring, board
-        self._random = scenario._generator("twin")
+        self._settings, self._world, self._board, self._random = setup.settings, world, board, generator
         self._swept, self._drift = board.latched, np.ones(1)
         self._pulses: deque[tuple[float, BurstStep]] = deque(maxlen=1 << 16)
-        board.note()
-        if isinstance(board, HeirsBoard):
-            board.on_trigger_out.append(lambda step: self._pulses.append((time.perf_counter(), step)))
+        board.note_outputs()
+        board.on_trigger_out.append(lambda step: self._pulses.append((time.perf_counter(), step)))
+
+    def receive(self, user: int, pilots: Array) -> Array:
+        """(T, B) noisy readings in sqrt(W) of a user's (T, U) pilots, under the pattern that is latched."""
+        bits = np.tile(self._board.latched, (len(pilots), 1))
+        signal = (
+            self._signal(bits, user, np.asarray(pilots, complex)) * self._world.advance(len(bits))[:, None]
+        )
+        readings: Array = signal + self._world.noise(*signal.shape)
+        return readings
 
     def sweep(self, sweep: PortSweep) -> Array:
-        """(receive ports, points) wave ratios."""
+        """(receive ports, points) the wave ratios that a network analyser measures."""
         ratios = self._world.noise(len(sweep.receive_ports), sweep.points) * math.sqrt(sweep.points)
         ratios /= math.sqrt(from_dbm(sweep.power_dbm or 0.0))
-        vna, tuned = self._settings.vna, abs(sweep.frequency_hz - self._frequency_hz) < _SAME_FREQUENCY_HZ
-        if vna is None or sweep.power_dbm is None or not tuned:
+        vna = self._settings.vna
+        if vna is None or sweep.power_dbm is None or not self._is_tuned(sweep.frequency_hz):
             return ratios
         bits = self._board.latched
         if sweep.source_port in vna.ue_ports:  # Only a sweep from a user's port counts as a slot.
-            self._drift = self._world.drift(1)
+            self._drift = self._world.advance(1)
             if self._settings.twin.lag:
                 bits, self._swept = self._swept, bits
         for row, port in enumerate(sweep.receive_ports):
@@ -94,8 +71,11 @@ class Air:
                     ratios[row] += self._drift * self._gains(bits[None], bs, ue)
         return ratios
 
-    def receive(self, acquisition: Acquisition) -> Array | None:
-        """Volts at the analyser, with a new carrier phase and a new delay for every capture."""
+    def record(self, acquisition: Acquisition) -> Array | None:
+        """(samples,) volts at an I/Q analyser, or None if its trigger never came.
+
+        Every capture has a new carrier phase and a new delay.
+        """
         changes = self._burst(acquisition) if acquisition.triggered else self._changes(acquisition)
         if not changes:
             return None
@@ -103,7 +83,7 @@ class Air:
         periods = self._settings.analyser.periods if self._settings.analyser else 1
         signal = self._world.noise(count) * math.sqrt(periods * PERIOD)
         emission = self.generator.emission() if self.generator else None
-        if emission is not None and abs(emission.frequency_hz - self._frequency_hz) < _SAME_FREQUENCY_HZ:
+        if emission is not None and self._is_tuned(emission.frequency_hz):
             offset_hz = (
                 emission.frequency_hz - acquisition.frequency_hz + self._settings.twin.carrier_offset_hz
             )
@@ -116,10 +96,13 @@ class Air:
                 gains = self._gains(np.array([bits for _, bits in changes]), bs, ue)
                 shown = np.searchsorted([when_s for when_s, _ in changes[1:]], times_s, side="right")
                 carrier = np.exp(2j * np.pi * (offset_hz * times_s + self._random.random()))
-                drift = self._world.drift(len(gains)) if acquisition.triggered else self._world.drift(1)
+                drift = self._world.advance(len(gains) if acquisition.triggered else 1)
                 signal += (gains * drift)[shown] * played * carrier
-        volts: Array = signal * math.sqrt(_OHMS)
+        volts: Array = signal * math.sqrt(OHMS)
         return volts
+
+    def _is_tuned(self, frequency_hz: float) -> bool:
+        return abs(frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ
 
     def _burst(self, acquisition: Acquisition) -> list[tuple[float, Array]]:
         """(seconds into the capture, bits) from the first trigger pulse after arming."""
@@ -139,12 +122,20 @@ class Air:
         return None if position is None else position * ports + port
 
     def _gains(self, bits: Array, bs_antenna: int | None, sender: int | None) -> Array:
-        """(patterns,) for (patterns, stages) bits. An open switch passes nothing."""
+        """(patterns,) wave ratios between two antennas. An open switch passes nothing."""
         if bs_antenna is None or sender is None:
             return np.zeros(len(bits), complex)
-        truth = self._world.truth
-        user, antenna = divmod(sender, truth.static.shape[2])
-        reflections = truth.gamma[self._wiring.to_states(bits)].mean(axis=-1)
-        gains: Array = reflections @ truth.cascade[user, :, bs_antenna, antenna]
-        gains += truth.static[user, bs_antenna, antenna]
+        user, antenna = divmod(sender, self.setup.ue_antennas)
+        pilots = np.zeros((len(bits), self.setup.ue_antennas), complex)
+        pilots[:, antenna] = 1
+        gains: Array = self._signal(bits, user, pilots)[:, bs_antenna]
         return gains
+
+    def _signal(self, bits: Array, user: int, pilots: Array) -> Array:
+        """(T, B) under (T, outputs) latched bits. Each element of a group carries an equal share."""
+        states, world = self._board.states_of(bits), self._world
+        group = states.shape[2]
+        rows = states.swapaxes(1, 2).reshape(len(bits) * group, -1)
+        signal = world.signal(user, rows, pilots.repeat(group, axis=0), world.carrier_hz, world.time_s)
+        mean: Array = signal.reshape(len(bits), group, -1).mean(axis=1)
+        return mean

@@ -1,25 +1,24 @@
-"""A scenario's bench, emulated on a pseudo-terminal and loopback sockets."""
+"""A bench, emulated on a pseudo-terminal and loopback sockets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from typing import Any, Self
 
-from heirs_hil.common import Array, DeviceError, InputError
-from heirs_hil.devices.hardware import BOARDS, check_radios, wiring_of
-from heirs_hil.scenario import Scenario, SwitchSection, load_scenario
+from heirs_hil.common import DeviceError, InputError
+from heirs_hil.devices import BenchSetup
+from heirs_hil.devices.hardware import check_radios
+from heirs_hil.model import Seeds
 from heirs_hil.simulation import World
-from heirs_hil.twin import instruments as emulated
-from heirs_hil.twin._air import Air, RememberingHeirsBoard, RememberingOpenSourceRisBoard
+from heirs_hil.twin._air import Air
 from heirs_hil.twin.boards import BoardServer, SerialFaults
-from heirs_hil.twin.instruments import ScpiEmulator, leave
+from heirs_hil.twin.instruments import InstrumentFaults, InstrumentServer, leave
 
 # A late exchange outlasts the driver's wait by this factor.
 _LATE = 1.5
 
 
 class Twin:
-    """Serves the devices of [bench] for the length of a `with` block. The scenario's addresses go unused.
+    """Serves the devices of [bench] for the length of a `with` block. Their own addresses go unused.
 
     Attributes:
         world: the one simulated world behind all devices.
@@ -27,43 +26,27 @@ class Twin:
         instruments: the server of each instrument, by the name of its table.
     """
 
-    def __init__(self, scenario: Scenario, ste: Array) -> None:
-        check_radios(scenario)
-        self._scenario = scenario
-        bench, twin = scenario.bench, scenario.bench.twin
-        if bench.surface.driver not in BOARDS:
-            raise InputError(
-                f"the twin has no model of the surface driver '{bench.surface.driver}': "
-                f"set bench.surface.driver to {' or '.join(BOARDS)}"
-            )
-        self.world = World(scenario, ste)
-        wiring = wiring_of(scenario)
-        board = (
-            RememberingHeirsBoard(wiring.length)
-            if bench.surface.driver == "heirs"
-            else RememberingOpenSourceRisBoard(firmware=twin.firmware, boot_s=0.4 if twin.real_time else 0.01)
-        )
-        share = twin.fault_rate / 4
-        late_s = min(_LATE * bench.surface.timeout_s, 60)
+    def __init__(self, setup: BenchSetup, world: World, seeds: Seeds) -> None:
+        check_radios(setup)
+        self.world, self._setup = world, setup
+        line, twin = setup.settings.surface, setup.settings.twin
+        share, late_s = twin.fault_rate / 4, min(_LATE * line.timeout_s, 60)
         self.board = BoardServer(
-            board,
+            self._emulator("surface", line.driver)(setup, **setup.drivers["surface"].options),
             transport=twin.serial,
-            faults=SerialFaults(share, share, share, share, twin.reboot_rate, late_s, seed=scenario.seed),
-            baud=bench.surface.baud if twin.real_time else None,
+            faults=SerialFaults(share, share, share, share, twin.reboot_rate, late_s, seed=seeds.seed),
+            baud=line.baud if twin.real_time else None,
             latency_s=twin.serial_latency_s,
         )
-        self._air = Air(scenario, self.world, wiring, board)
-        self.instruments = {
-            name: emulated.InstrumentServer(
-                self._emulation(name),
-                faults=emulated.InstrumentFaults(
-                    twin.fault_rate, late_s=_LATE * table.timeout_s, seed=scenario._seed_for(f"{name} faults")
-                ),
+        self._air = Air(setup, world, self.board.board, seeds.generator("twin"))
+        self.instruments = {}
+        for name, table in setup.settings.instruments().items():
+            instrument = self._emulator(name, table.driver)(self._air, table, **setup.drivers[name].options)
+            leave(instrument, twin.start_state)
+            faults = InstrumentFaults(
+                twin.fault_rate, late_s=_LATE * table.timeout_s, seed=seeds.seed_for(f"{name} faults")
             )
-            for name, table in bench._instruments().items()
-        }
-        for name, table in bench._instruments().items():
-            leave(self.instruments[name].instrument, table.driver, twin.start_state)
+            self.instruments[name] = InstrumentServer(instrument, faults=faults)
         self._serving = ExitStack()
 
     def __enter__(self) -> Self:
@@ -86,51 +69,10 @@ class Twin:
         served = {f"bench.{name}.address": server.address for name, server in self.instruments.items()}
         return {"bench.surface.port": self.board.port} | served
 
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario with this twin's addresses."""
-        changes: dict[str, Any] = {"bench.backend": "hardware", "bench.visa_library": "@py"}
-        # These describe the quirks of a real instrument, which its emulation does not share.
-        for name in self.instruments:
-            changes |= {f"bench.{name}.rename": None, f"bench.{name}.block_newline": None}
-        return load_scenario(self._scenario, changes | self.addresses)
-
-    def _emulation(self, name: str) -> ScpiEmulator:
-        bench = self._scenario.bench
-        table = bench._instruments()[name]
-        if isinstance(table, SwitchSection):
-            routes = [{_as_emulated(table.driver, channel) for channel in route} for route in table.channels]
-            switch = _switch(table.driver, routes)
-            self._air.positions[name.removesuffix("_switch")] = partial(_position, switch, routes)
-            return switch
-        if name == "generator":
-            self._air.generator = emulated.GENERATORS[table.driver]()
-            return self._air.generator
-        if name == "analyser":
-            return emulated.SIGNAL_ANALYSERS[table.driver](self._air.receive)
-        ports = max(4, *bench.vna.ue_ports, *bench.vna.bs_ports) if bench.vna else 4
-        return emulated.NETWORK_ANALYSERS[table.driver](
-            self._air.sweep, ports=ports, real_time=bench.twin.real_time
-        )
-
-
-def _as_emulated(driver: str, channel: str) -> str:
-    return f"A{channel}" if driver == "mini-circuits" and channel.isdigit() else channel
-
-
-def _switch(driver: str, routes: Sequence[set[str]]) -> emulated.EmulatedSwitch:
-    """A model of switch that has these channels."""
-    if driver == "keysight-rout":
-        same_banks = len({frozenset(channel[:2] for channel in route) for route in routes}) == 1
-        return emulated.EmulatedKeysightSwitch("34941A" if same_banks else "34932A")
-    channels = set[str]().union(*routes)
-    if any(":" in channel for channel in channels):
-        return emulated.EmulatedMiniCircuits("ZTM-999")
-    wide = any(channel[1:].isdigit() and int(channel[1:]) > 6 for channel in channels)
-    count = 1 if all(channel.startswith("A") for channel in channels) else 8
-    return emulated.EmulatedMiniCircuits(f"RCS-{count}SP16T-A673" if wide else "RC-8SP6T-A18")
-
-
-def _position(switch: emulated.EmulatedSwitch, routes: Sequence[set[str]]) -> int | None:
-    joined = [position for position, route in enumerate(routes) if route <= switch.closed]
-    return joined[0] if len(joined) == 1 else None
+    def _emulator(self, table: str, driver: str) -> Callable[..., Any]:
+        if (emulator := self._setup.drivers[table].emulator) is None:
+            raise InputError(
+                f"the twin has no model of the {table} driver '{driver}': register an emulator with that "
+                f"driver, or set bench.{table}.driver to a built-in one"
+            )
+        return emulator

@@ -31,7 +31,7 @@ def _in_a_folder_with_inputs(tmp_path, monkeypatch):
     Path("mine.toml").write_text(SCENARIO)
     Path("study.toml").write_text(STUDY)
     shutil.copytree(STORED / "run", "stored")
-    monkeypatch.setattr(RunResult, "_write_report", lambda *_: None)
+    monkeypatch.setattr("heirs_hil.experiments._scenario_run.write_run_report", lambda *_: None)
 
 
 def contents(folder="."):

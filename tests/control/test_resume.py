@@ -14,7 +14,6 @@ from heirs_hil import Capture, DeviceError, HeirsWarning, InputError
 from heirs_hil.algorithms import LeastSquares
 from heirs_hil.control._resume import _certain_change
 from heirs_hil.experiments import load_scenario, make_twin, run_scenario
-from heirs_hil.experiments._scenario_run import RunResult
 from heirs_hil.scenario._scenario_files import as_toml
 from support.benches import scenario, switch
 from support.worlds import gaussian
@@ -22,7 +21,7 @@ from support.worlds import gaussian
 
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
-    monkeypatch.setattr(RunResult, "_write_report", lambda *_: None)
+    monkeypatch.setattr("heirs_hil.experiments._scenario_run.write_run_report", lambda *_: None)
 
 
 def entries(folder):

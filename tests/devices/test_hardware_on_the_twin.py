@@ -141,7 +141,7 @@ def test_the_plan_is_what_stays_latched_and_a_reading_has_the_scenarios_noise(te
         ("bench-vna", {"bench.vna": None}, "needs either"),
         ("bench-vna", {"bench.vna.bs_ports": [1]}, "list each port once"),
         ("bench-vna", switch("bs", "keysight-rout", [1101, "1101"]), "same channels"),
-        ("bench-vna", {"bench.surface.driver": "other"}, "no model of the surface driver"),
+        ("bench-vna", {"bench.surface.driver": "other"}, "no surface driver named 'other'"),
         ("bench-iq", ARRAYS | BOTH_SWITCHES, "share no phase"),
     ],
 )

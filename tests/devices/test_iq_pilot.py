@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from heirs_hil.devices.hardware._iq_captures import _burst_order
 from heirs_hil.devices.hardware._iq_pilot import PERIOD, demodulate, waveform
-from heirs_hil.devices.hardware._iq_radio import _burst_order
 
 DWELL = 187
 

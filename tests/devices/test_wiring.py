@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from heirs_hil import InputError, Layout
+from heirs_hil.devices._bench_settings import WiringSection
 from heirs_hil.devices.hardware._wiring import wire
-from heirs_hil.scenario._bench_settings import WiringSection
 
 
 def front_view(layout, driver="heirs", **settings):
-    stages = wire(layout, 1, WiringSection(**settings), driver).stages[:, 0, 0]
+    stages = wire(layout, 1, WiringSection(**settings), top_left_rows=driver == "opensourceris").stages[
+        :, 0, 0
+    ]
     return layout.to_front_view(stages, layout.dte_sites, -1).tolist()
 
 
@@ -36,12 +38,12 @@ def test_the_chain_skips_printed_and_empty_sites():
 
 
 def test_a_column_group_sets_all_its_elements():
-    wiring = wire(Layout(1, 3, 0), 1, WiringSection(group_rows=2), "opensourceris")
+    wiring = wire(Layout(1, 3, 0), 1, WiringSection(group_rows=2), top_left_rows=True)
     assert wiring.to_bits(np.array([0, 1, 1])).tolist() == [0, 1, 1, 0, 1, 1]
 
 
 def test_two_bits_inversion_and_spare_stages():
-    wiring = wire(Layout(2, 1, 0), 2, WiringSection(invert=True, chain_length=6), "heirs")
+    wiring = wire(Layout(2, 1, 0), 2, WiringSection(invert=True, chain_length=6), top_left_rows=False)
     bits = wiring.to_bits(np.array([1, 3]))
     assert bits.tolist() == [0, 1, 0, 0, 0, 0]
     assert wiring.to_states(bits).tolist() == [[1], [3]]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from heirs_hil import BaseStation, Bench, Capture, DeviceError, HeirsError, Surface, UserEquipment
+from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection
 from heirs_hil.experiments import load_scenario, make_bench, make_twin
-from heirs_hil.scenario._bench_settings import BenchSection, InstrumentSection
 from heirs_hil.scenario._scenario_files import as_toml
 from support.benches import PILOT, scenario
 

@@ -5,9 +5,8 @@ import pytest
 
 from heirs_hil import InputError
 from heirs_hil.algorithms import DsdMo, GridlessPaths
-from heirs_hil.experiments import load_scenario
+from heirs_hil.experiments import Assembly, load_scenario
 from heirs_hil.scenario._scenario_files import template_path
-from heirs_hil.simulation._world import World
 from support.worlds import ONE_ANTENNA, SMALL, error_db, field, gaussian, readings_by_loops, sounded
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
@@ -16,7 +15,7 @@ needs_data = pytest.mark.skipif(not DATA.exists(), reason="the outside data sets
 
 def world(*settings):
     scenario = load_scenario(None, {key: value for part in settings for key, value in part.items()})
-    return World(scenario, np.ones(scenario.layout().ste_count))
+    return Assembly(scenario, np.ones(scenario.layout().ste_count)).world
 
 
 def test_the_papers_powers():

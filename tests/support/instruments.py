@@ -4,8 +4,9 @@ import contextlib
 
 import numpy as np
 
-from heirs_drivers.instruments import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS, Link
+from heirs_drivers.instruments import Link
 from heirs_hil.twin import instruments as emulated
+from support.dialects import EMULATORS, GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
 
 FREQUENCY_HZ = 5_500_123_456.0
 RATE_HZ = 1e7
@@ -39,7 +40,7 @@ def _served(instrument, kind, link, settings):
 def network_analyser(name="keysight-pna", *, link=None, twin=None, **settings):
     """Yields an unopened driver, the server of its emulation, and the air."""
     air = Air()
-    instrument = emulated.NETWORK_ANALYSERS[name](air, **(twin or {}))
+    instrument = EMULATORS[name](air, **(twin or {}))
     with _served(instrument, NETWORK_ANALYSERS[name], link, POWERS | settings) as (driver, server):
         yield driver, server, air
 
@@ -47,10 +48,10 @@ def network_analyser(name="keysight-pna", *, link=None, twin=None, **settings):
 def generator(name, *, link=None, twin=None, **settings):
     """Yields an unopened driver that will play `WAVEFORM`, and the server of its emulation."""
     settings = POWERS | {"waveform": WAVEFORM, "sample_rate_hz": RATE_HZ} | settings
-    return _served(emulated.GENERATORS[name](**(twin or {})), GENERATORS[name], link, settings)
+    return _served(EMULATORS[name](**(twin or {})), GENERATORS[name], link, settings)
 
 
 def signal_analyser(name, receive, *, link=None, twin=None, **settings):
     """Yields an unopened driver, and the server of its emulation."""
-    instrument = emulated.SIGNAL_ANALYSERS[name](receive, **(twin or {}))
+    instrument = EMULATORS[name](receive, **(twin or {}))
     return _served(instrument, SIGNAL_ANALYSERS[name], link, {"sample_rate_hz": RATE_HZ} | settings)

@@ -3,10 +3,8 @@
 import numpy as np
 
 from heirs_hil import Capture, Channel
-from heirs_hil.experiments import load_scenario, make_bench, make_controller
-from heirs_hil.experiments._ste_phases import ste_for
+from heirs_hil.experiments import Assembly, load_scenario, make_bench, make_controller
 from heirs_hil.model import nmse
-from heirs_hil.simulation._world import World
 
 ONE_ANTENNA = {"link.users": 1, "link.bs_antennas": 1, "link.ue_antennas": 1}
 SMALL = {"link.users": 2, "link.bs_antennas": 5, "link.ue_antennas": 3, "surface.rows": 3}
@@ -21,7 +19,7 @@ def sounded(pilots, *settings):
     scenario = load_scenario(None, {key: value for part in settings for key, value in part.items()})
     with make_bench(scenario) as bench:
         capture = make_controller(scenario, bench).sound(pilots)
-    return capture, World(scenario, ste_for(scenario)).truth
+    return capture, Assembly(scenario).world.truth
 
 
 def error_db(estimate, truth):

@@ -1,22 +1,34 @@
 """VISA instruments: one transport, and a small dialect for each family."""
 
-from heirs_drivers.instruments._dialect_names import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS, SWITCHES
-from heirs_drivers.instruments._generators import Generator
-from heirs_drivers.instruments._instrument import Instrument
-from heirs_drivers.instruments._network_analysers import NetworkAnalyser
-from heirs_drivers.instruments._signal_analysers import SignalAnalyser
-from heirs_drivers.instruments._switches import Switch
+from heirs_drivers.instruments._generators import Generator, KeysightMxg, RohdeSchwarzSmw
+from heirs_drivers.instruments._instrument import Instrument, Source
+from heirs_drivers.instruments._librevna import LibreVna
+from heirs_drivers.instruments._network_analysers import (
+    CopperMountain,
+    KeysightPna,
+    NetworkAnalyser,
+    RohdeSchwarzZnb,
+)
+from heirs_drivers.instruments._signal_analysers import KeysightXSeries, RohdeSchwarzFsw, SignalAnalyser
+from heirs_drivers.instruments._switches import KeysightSwitch, MiniCircuitsSwitch, Switch
 from heirs_drivers.instruments._visa_link import Link
 
 __all__ = [
-    "GENERATORS",
-    "NETWORK_ANALYSERS",
-    "SIGNAL_ANALYSERS",
-    "SWITCHES",
+    "CopperMountain",
     "Generator",
     "Instrument",
+    "KeysightMxg",
+    "KeysightPna",
+    "KeysightSwitch",
+    "KeysightXSeries",
+    "LibreVna",
     "Link",
+    "MiniCircuitsSwitch",
     "NetworkAnalyser",
+    "RohdeSchwarzFsw",
+    "RohdeSchwarzSmw",
+    "RohdeSchwarzZnb",
     "SignalAnalyser",
+    "Source",
     "Switch",
 ]

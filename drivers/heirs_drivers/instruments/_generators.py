@@ -31,26 +31,28 @@ class Generator(Source):
         if waveform.size == 0 or not 0 < abs(waveform).max() <= 1 + 1e-9:
             raise DriverError("a waveform's largest magnitude must be above 0 and at most 1")
         # An even number of whole repeats meets both makers' rules on length.
-        self._waveform = np.tile(waveform.astype(complex), 2 * math.ceil(_MIN_SAMPLES / (2 * waveform.size)))
-        self._sample_rate_hz = sample_rate_hz
+        self.waveform = np.tile(waveform.astype(complex), 2 * math.ceil(_MIN_SAMPLES / (2 * waveform.size)))
+        self.sample_rate_hz = sample_rate_hz
         self._reference = "EXT" if external_reference else None
 
     def _integers(self, byte_order: str) -> bytes:
-        return np.round(self._waveform.view(np.float64) * 32767).astype(f"{byte_order}i2").tobytes()
+        return np.round(self.waveform.view(np.float64) * 32767).astype(f"{byte_order}i2").tobytes()
 
     def _set_plain_carrier(self, source: str) -> None:
         """The commands on which the makers agree. `source` is their first word."""
-        self._require(f"{source}FREQ:OFFS", 0, "a frequency offset")
-        self._require(f"{source}FREQ:MULT", 1, "a frequency multiplier")
-        self._require(f"{source}CORR:STAT", "OFF", "a level correction table, which changes the output power")
+        self.require_setting(f"{source}FREQ:OFFS", 0, "a frequency offset")
+        self.require_setting(f"{source}FREQ:MULT", 1, "a frequency multiplier")
+        self.require_setting(
+            f"{source}CORR:STAT", "OFF", "a level correction table, which changes the output power"
+        )
         modulations = {f"{source}{kind}:STAT": "OFF" for kind in _ANALOGUE_MODULATIONS}
         self._set_where_present({"UNIT:POW": "DBM", **modulations})
 
     def _check_rate(self, rate_hz: float) -> None:
         self.settings["sample_rate_hz"] = rate_hz
-        if not math.isclose(rate_hz, self._sample_rate_hz):
+        if not math.isclose(rate_hz, self.sample_rate_hz):
             raise ProtocolError(
-                f"it was asked for {self._sample_rate_hz:g} samples/s but plays {rate_hz:g}; "
+                f"it was asked for {self.sample_rate_hz:g} samples/s but plays {rate_hz:g}; "
                 "use a rate within its range"
             )
 
@@ -59,13 +61,13 @@ class RohdeSchwarzSmw(Generator):
     """From the R&S SMW200A user manual, and the command descriptions in R&S's RsSmw package."""
 
     maker = "Rohde"
-    _output_header = "OUTP1:STAT"
+    output_header = "OUTP1:STAT"
     _FILE = "'/var/user/heirs_pilot.wv'"
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
         if self._reference:
-            self._set("SOUR:ROSC:SOUR", self._reference)
-        self._set("SOUR1:FREQ:MODE", "CW")
+            self.set_checked("SOUR:ROSC:SOUR", self._reference)
+        self.set_checked("SOUR1:FREQ:MODE", "CW")
         self._set_plain_carrier("SOUR1:")
         self._set_where_present(
             {
@@ -79,20 +81,20 @@ class RohdeSchwarzSmw(Generator):
                 "SOUR1:AWGN:STAT": "OFF",
             }
         )
-        self._set_frequency("SOUR1:FREQ:CW", self.frequency_hz)
+        self.set_frequency("SOUR1:FREQ:CW", self.frequency_hz)
         self._set_level()
-        self._set("SOUR1:BB:ARB:STAT", "OFF")
+        self.set_checked("SOUR1:BB:ARB:STAT", "OFF")
         self.link.write(f"MMEM:DATA {self._FILE},", block=self._file())
-        self._complete(extra_s=5.0)
-        self._complete(f"SOUR1:BB:ARB:WAV:SEL {self._FILE}", extra_s=5.0)
+        self.complete(extra_s=5.0)
+        self.complete(f"SOUR1:BB:ARB:WAV:SEL {self._FILE}", extra_s=5.0)
         self._check()
         loaded = number(self.link.query("SOUR1:BB:ARB:WAV:POIN?"))
-        if loaded != self._waveform.size:
-            raise ProtocolError(f"{self._waveform.size} samples were uploaded, but it holds {loaded:g}")
+        if loaded != self.waveform.size:
+            raise ProtocolError(f"{self.waveform.size} samples were uploaded, but it holds {loaded:g}")
         self._check_rate(number(self.link.query("SOUR1:BB:ARB:CLOC?")))
-        self._set("SOUR1:BB:ARB:TRIG:SEQ", "AUTO")
-        self._set("SOUR1:BB:ARB:STAT", "ON")
-        self._set("SOUR1:IQ:STAT", "ON")
+        self.set_checked("SOUR1:BB:ARB:TRIG:SEQ", "AUTO")
+        self.set_checked("SOUR1:BB:ARB:STAT", "ON")
+        self.set_checked("SOUR1:IQ:STAT", "ON")
 
     def _set_level(self) -> None:
         """Set the power at the connector, which the displayed level gives only without an offset."""
@@ -108,14 +110,14 @@ class RohdeSchwarzSmw(Generator):
                 f"it was left with a level limit of {limit_dbm:g} dBm, so it cannot send {self.power_dbm:g} "
                 "dBm; lower the power, or raise that limit on the instrument"
             )
-        self._set_power("SOUR1:POW:POW")
+        self.set_power("SOUR1:POW:POW")
 
     def _file(self) -> bytes:
-        power = abs(self._waveform) ** 2
+        power = abs(self.waveform) ** 2
         rms_db, peak_db = (max(0.0, -10 * math.log10(level)) for level in (power.mean(), power.max()))
         data = self._integers("<")
         tags = (
-            f"{{TYPE: SMU-WV,0}}{{SAMPLES: {self._waveform.size}}}{{CLOCK: {self._sample_rate_hz:.12g}}}"
+            f"{{TYPE: SMU-WV,0}}{{SAMPLES: {self.waveform.size}}}{{CLOCK: {self.sample_rate_hz:.12g}}}"
             f"{{LEVEL OFFS: {rms_db:.6f},{peak_db:.6f}}}{{WAVEFORM-{len(data) + 1}:#"
         )
         return tags.encode() + data + b"}"
@@ -127,11 +129,11 @@ class KeysightMxg(Generator):
     maker = "Keysight|Agilent"
     _FILE = '"WFM1:HEIRS_PILOT"'
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
         if self._reference:
-            self._set("ROSC:SOUR", self._reference)
+            self.set_checked("ROSC:SOUR", self._reference)
         self._set_plain_carrier("")
-        self._require("POW:OFFS", 0, "a level offset")
+        self.require_setting("POW:OFFS", 0, "a level offset")
         self._set_where_present(
             {
                 "FREQ:MODE": "CW",
@@ -143,14 +145,14 @@ class KeysightMxg(Generator):
                 "DM:IQAD": "OFF",
             }
         )
-        self._set_frequency("FREQ", self.frequency_hz)
-        self._set_power("POW")
-        self._set("OUTP:MOD", 0)
-        self._set("RAD:ARB:STAT", 0)
+        self.set_frequency("FREQ", self.frequency_hz)
+        self.set_power("POW")
+        self.set_checked("OUTP:MOD", 0)
+        self.set_checked("RAD:ARB:STAT", 0)
         self.link.write(f"MMEM:DATA {self._FILE},", block=self._integers(">"))
-        self._complete(extra_s=5.0)
-        self._set("RAD:ARB:WAV", self._FILE)
-        self._check_rate(self._set_number("RAD:ARB:SCL:RATE", self._sample_rate_hz, "sample_rate_hz"))
+        self.complete(extra_s=5.0)
+        self.set_checked("RAD:ARB:WAV", self._FILE)
+        self._check_rate(self.set_number("RAD:ARB:SCL:RATE", self.sample_rate_hz, "sample_rate_hz"))
         self._set_where_present(
             {
                 "RAD:ARB:TRIG:TYPE": "CONT",
@@ -159,6 +161,6 @@ class KeysightMxg(Generator):
                 "RAD:ARB:NOIS:STAT": "OFF",
             }
         )
-        self._set("RAD:ARB:RSC", 70)
-        self._set("OUTP:MOD", 1)
-        self._set("RAD:ARB:STAT", 1)
+        self.set_checked("RAD:ARB:RSC", 70)
+        self.set_checked("OUTP:MOD", 1)
+        self.set_checked("RAD:ARB:STAT", 1)

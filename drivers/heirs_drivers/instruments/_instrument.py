@@ -73,14 +73,14 @@ class Instrument(ABC):
         self.close()
 
     @abstractmethod
-    def _configure(self) -> None:
+    def configure(self) -> None:
         """Bring the instrument from any state to the one this object describes."""
 
     def _leave(self) -> None:  # noqa: B027
         """Put the instrument in a safe state."""
 
     def _preset(self) -> None:
-        self._complete("*RST", extra_s=10.0)
+        self.complete("*RST", extra_s=10.0)
 
     def _identify(self) -> str:
         return self.link.query("*IDN?")
@@ -120,7 +120,7 @@ class Instrument(ABC):
                     if self._reset:
                         self._preset()
                         self._reset = False
-                    self._configure()
+                    self.configure()
                     self._check()
                     self._ready = True
                 return operation()
@@ -141,13 +141,13 @@ class Instrument(ABC):
             self.link.abandon()
         return f" (its error queue holds {', '.join(entries[:3])})" if entries else ""
 
-    def _complete(self, *commands: str, extra_s: float = 0.0) -> None:
+    def complete(self, *commands: str, extra_s: float = 0.0) -> None:
         """Run commands and wait for them, on one line: the wait cannot arrive without the commands."""
         reply = self.link.query(*commands, "*OPC?", extra_s=extra_s)
         if reply not in ("1", "+1"):
             raise ProtocolError(f"*OPC? was answered by {excerpt(reply)}")
 
-    def _set(self, header: str, value: str | int, *, name: str | None = None) -> None:
+    def set_checked(self, header: str, value: str | int, *, name: str | None = None) -> None:
         """Set something that must read back as it was sent."""
         self.link.write(f"{header} {value}")
         self._read_back(header, value, self.link.query(f"{header}?"), name)
@@ -180,7 +180,7 @@ class Instrument(ABC):
         return None
 
     def _set_where_present(self, settings: Mapping[str, str | int]) -> None:
-        """`_set` for commands that need an option, or that not every model has."""
+        """`set_checked` for commands that need an option, or that not every model has."""
         self._check()
         for header, value in settings.items():
             if header in self.lacks:
@@ -192,7 +192,7 @@ class Instrument(ABC):
             elif reply := (self._query_if_present(header, 1) if refusals else self.link.query(f"{header}?")):
                 self._read_back(header, value, reply)
 
-    def _require(self, header: str, value: str | int, what: str) -> None:
+    def require_setting(self, header: str, value: str | int, what: str) -> None:
         """Refuse to work unless a setting, if the instrument has it, is at `value`. It is not changed."""
         self._check()
         if (reply := self._query_if_present(header)) is not None:
@@ -203,14 +203,14 @@ class Instrument(ABC):
                 )
             self.settings[header] = value
 
-    def _set_number(self, header: str, value: float, name: str) -> float:
+    def set_number(self, header: str, value: float, name: str) -> float:
         """Set something that the instrument may round, and return what it took."""
         self.link.write(f"{header} {value:.12g}")
         self.settings[name] = taken = number(self.link.query(f"{header}?"))
         return taken
 
-    def _set_frequency(self, header: str, frequency_hz: float) -> None:
-        taken = self._set_number(header, frequency_hz, "frequency_hz")
+    def set_frequency(self, header: str, frequency_hz: float) -> None:
+        taken = self.set_number(header, frequency_hz, "frequency_hz")
         if abs(taken - frequency_hz) > _FREQUENCY_TOLERANCE_HZ:
             raise ProtocolError(
                 f"it was asked for {frequency_hz / 1e9:.10g} GHz but is at {taken / 1e9:.10g} GHz; "
@@ -221,7 +221,7 @@ class Instrument(ABC):
 class Source(Instrument):
     """An instrument that transmits only when told to, and never above `max_power_dbm`."""
 
-    _output_header = "OUTP"
+    output_header = "OUTP"
 
     def __init__(
         self,
@@ -254,22 +254,22 @@ class Source(Instrument):
             self._leave()
 
     @abstractmethod
-    def _set_up(self) -> None: ...
+    def set_up(self) -> None: ...
 
     def _output(self, on: bool) -> None:
-        self._set(self._output_header, "ON" if on else "OFF")
-        del self.settings[self._output_header]
+        self.set_checked(self.output_header, "ON" if on else "OFF")
+        del self.settings[self.output_header]
 
-    def _configure(self) -> None:
+    def configure(self) -> None:
         self._output(False)
         self._on = False
-        self._set_up()
+        self.set_up()
 
     def _ensure_on(self) -> None:
         if not self._on:
             self._on = True
             self._output(True)
-            self._complete()
+            self.complete()
 
     def _leave(self) -> None:
         self._on = False
@@ -278,8 +278,8 @@ class Source(Instrument):
         except DriverError as error:
             raise LinkLostError(f"RF MAY STILL BE ON, so turn it off by hand: {error}") from error
 
-    def _set_power(self, header: str) -> None:
-        self._check_power(self._set_number(header, self.power_dbm, "power_dbm"))
+    def set_power(self, header: str) -> None:
+        self._check_power(self.set_number(header, self.power_dbm, "power_dbm"))
 
     def _check_power(self, taken: float) -> None:
         if taken > self._max_power_dbm + 1e-6 or abs(taken - self.power_dbm) > _POWER_TOLERANCE_DB:

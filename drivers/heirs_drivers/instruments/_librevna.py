@@ -38,20 +38,20 @@ class LibreVna(NetworkAnalyser):
             identity = super()._identify()
         return identity
 
-    def _configure(self) -> None:
-        self._set("DEV:MODE", "VNA")
-        super()._configure()
+    def configure(self) -> None:
+        self.set_checked("DEV:MODE", "VNA")
+        super().configure()
 
-    def _set_up(self) -> None:
-        self._set_power("VNA:STIM:LVL")
-        self._set("VNA:SWEEP", "FREQUENCY")
+    def set_up(self) -> None:
+        self.set_power("VNA:STIM:LVL")
+        self.set_checked("VNA:SWEEP", "FREQUENCY")
         self._read_back("VNA:FREQ:SPAN", 0, self.link.query("VNA:FREQ:ZERO", "VNA:FREQ:SPAN?"))
-        self._set_frequency("VNA:FREQ:CENT", self.frequency_hz)
+        self.set_frequency("VNA:FREQ:CENT", self.frequency_hz)
         self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
-        self._set("VNA:ACQ:AVG", 1)
+        self.set_checked("VNA:ACQ:AVG", 1)
         self._check()
         # A trace is found by the name that it shows, which says nothing of its parameter, maths or pause.
-        for index, parameter in enumerate(self._parameters, 1):
+        for index, parameter in enumerate(self.parameters, 1):
             name = f"HEIRS{index}"
             self._refusals(f"VNA:TRAC:DEL {name}")
             self.link.write(f"VNA:TRAC:NEW {name}", f"VNA:TRAC:PARAM {name} {parameter}")
@@ -71,9 +71,9 @@ class LibreVna(NetworkAnalyser):
             raise ProtocolError(f"{query} was answered by {excerpt(reply)}")
         return reply == "TRUE"
 
-    def _trigger(self, allow_s: float) -> None:
+    def trigger(self, allow_s: float) -> None:
         # Without the stop, a sweep that is still running is not started again. *OPC? waits for both ports.
-        self._complete("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE", extra_s=2 * allow_s)
+        self.complete("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE", extra_s=2 * allow_s)
         allow_s = 2 * allow_s + self.link.timeout_s
         deadline = time.monotonic() + allow_s
         while not self._is("VNA:ACQ:FIN?"):
@@ -84,7 +84,7 @@ class LibreVna(NetworkAnalyser):
             if self._is(query):
                 raise ProtocolError(fault)
 
-    def _fetch(self, trace: int) -> NDArray[np.floating]:
+    def fetch(self, trace: int) -> NDArray[np.floating]:
         if self._is(f"VNA:TRAC:PAUSED? HEIRS{trace}"):
             raise ProtocolError(f"the trace HEIRS{trace} is paused; delete it in LibreVNA-GUI")
         reply = self.link.query(f"VNA:TRAC:DATA? HEIRS{trace}")
@@ -96,5 +96,5 @@ class LibreVna(NetworkAnalyser):
     def _output(self, on: bool) -> None:
         # It has no output switch: RF is on while it sweeps.
         if not on:
-            self._complete("VNA:ACQ:STOP")
+            self.complete("VNA:ACQ:STOP")
             self._check()

@@ -32,20 +32,20 @@ class NetworkAnalyser(Source):
         self.sweeps = 0
         self.sweeps_per_trigger = 1
         self.sweep_time_s = points / if_bandwidth_hz
-        self._if_bandwidth_hz = if_bandwidth_hz
-        self._parameters = ["S21"]
+        self.if_bandwidth_hz = if_bandwidth_hz
+        self.parameters = ["S21"]
 
     @property
     def _source_port(self) -> int:
-        return int(self._parameters[0][2])
+        return int(self.parameters[0][2])
 
     def select(self, receive_ports: Sequence[int], source_port: int) -> None:
         """Choose the ports that `measure` uses. They are 2 from 1 until then."""
         if not receive_ports or not all(1 <= port <= _MOST_PORTS for port in (*receive_ports, source_port)):
             raise DriverError("an analyser's ports are numbered from 1 to 9")
         parameters = [f"S{port}{source_port}" for port in receive_ports]
-        if parameters != self._parameters:
-            self._parameters = parameters
+        if parameters != self.parameters:
+            self.parameters = parameters
             self._ready = False
 
     def measure(self) -> NDArray[np.complex128]:
@@ -55,30 +55,30 @@ class NetworkAnalyser(Source):
     def _acquire(self) -> NDArray[np.complex128]:
         self._ensure_on()
         self.sweeps += self.sweeps_per_trigger
-        self._trigger(1.5 * self.sweep_time_s * self.sweeps_per_trigger)
+        self.trigger(1.5 * self.sweep_time_s * self.sweeps_per_trigger)
         traces = [
-            complex_values(self._fetch(trace), self.points, _LARGEST_S)
-            for trace in range(1, len(self._parameters) + 1)
+            complex_values(self.fetch(trace), self.points, _LARGEST_S)
+            for trace in range(1, len(self.parameters) + 1)
         ]
         # Also proves that the replies are still in step with the queries.
         self._check()
         return np.array(traces)
 
     def _set_sweep(self, points_header: str, bandwidth_header: str) -> None:
-        self._set(points_header, self.points, name="points")
-        taken = self._set_number(bandwidth_header, self._if_bandwidth_hz, "if_bandwidth_hz")
-        if not 0.5 <= taken / self._if_bandwidth_hz <= 2:
+        self.set_checked(points_header, self.points, name="points")
+        taken = self.set_number(bandwidth_header, self.if_bandwidth_hz, "if_bandwidth_hz")
+        if not 0.5 <= taken / self.if_bandwidth_hz <= 2:
             raise ProtocolError(
-                f"it was asked for an IF bandwidth of {self._if_bandwidth_hz:g} Hz but is at {taken:g} Hz; "
+                f"it was asked for an IF bandwidth of {self.if_bandwidth_hz:g} Hz but is at {taken:g} Hz; "
                 "use one within its range"
             )
         self.sweep_time_s = self.points / taken
 
     @abstractmethod
-    def _trigger(self, allow_s: float) -> None: ...
+    def trigger(self, allow_s: float) -> None: ...
 
     @abstractmethod
-    def _fetch(self, trace: int) -> NDArray[np.floating]: ...
+    def fetch(self, trace: int) -> NDArray[np.floating]: ...
 
 
 class _NamedTraces(NetworkAnalyser):
@@ -93,7 +93,7 @@ class _NamedTraces(NetworkAnalyser):
 
     def _define_traces(self) -> None:
         self._delete_own_traces()
-        wanted = {f"heirs{index}": parameter for index, parameter in enumerate(self._parameters, 1)}
+        wanted = {f"heirs{index}": parameter for index, parameter in enumerate(self.parameters, 1)}
         for name, parameter in wanted.items():
             self._define(name, parameter)
         self._check()
@@ -103,11 +103,11 @@ class _NamedTraces(NetworkAnalyser):
         self.sweeps_per_trigger = len({text[-1] for text in found.values() if re.fullmatch(r"S\d\d", text)})
 
     def _set_format_and_time(self) -> None:
-        self._set("FORM", "REAL,64")
-        self._set("FORM:BORD", "SWAP")
+        self.set_checked("FORM", "REAL,64")
+        self.set_checked("FORM:BORD", "SWAP")
         self.sweep_time_s = max(self.sweep_time_s, number(self.link.query("SENS1:SWE:TIME?")))
 
-    def _fetch(self, trace: int) -> NDArray[np.floating]:
+    def fetch(self, trace: int) -> NDArray[np.floating]:
         block = self.link.query_block(
             self._selection(f"heirs{trace}"), self._data_query, expected=16 * self.points
         )
@@ -136,18 +136,18 @@ class KeysightPna(_NamedTraces):
     _data_query = "CALC1:DATA? SDATA"
 
     def _preset(self) -> None:
-        self._complete("SYST:FPR", extra_s=10.0)
+        self.complete("SYST:FPR", extra_s=10.0)
 
-    def _set_up(self) -> None:
-        self._set("DISP:WIND1:STAT", "ON")
+    def set_up(self) -> None:
+        self.set_checked("DISP:WIND1:STAT", "ON")
         self._define_traces()
         self._numbers = self._own_traces()
-        if len(self._numbers) != len(self._parameters):
-            raise ProtocolError(f"{len(self._parameters)} traces were defined, but it has {self._numbers}")
-        self._set("TRIG:SOUR", "IMM")
-        self._complete("SYST:CHAN:HOLD")  # Another channel would go on sweeping at its own power.
-        self._set("SENS1:SWE:MODE", "HOLD")
-        self._set("SENS1:SWE:TYPE", "CW")
+        if len(self._numbers) != len(self.parameters):
+            raise ProtocolError(f"{len(self.parameters)} traces were defined, but it has {self._numbers}")
+        self.set_checked("TRIG:SOUR", "IMM")
+        self.complete("SYST:CHAN:HOLD")  # Another channel would go on sweeping at its own power.
+        self.set_checked("SENS1:SWE:MODE", "HOLD")
+        self.set_checked("SENS1:SWE:TYPE", "CW")
         self._set_where_present(
             {
                 "SENS1:SWE:TRIG:MODE": "CHAN",
@@ -161,12 +161,12 @@ class KeysightPna(_NamedTraces):
         count = self._query_if_present("SYST:CAP:HARD:PORT:COUN")  # The oldest models cannot say.
         ports = min(int(number(count)), _MOST_PORTS) if count else max(2, self._source_port)
         self._set_where_present({f"SOUR1:POW{port}:MODE": "AUTO" for port in range(1, ports + 1)})
-        self._require(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
-        self._set_frequency("SENS1:FREQ:CW", self.frequency_hz)
+        self.require_setting(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
+        self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BWID")
-        self._set_power("SOUR:POW")
+        self.set_power("SOUR:POW")
         self._check_power(number(self.link.query(f"SOUR1:POW{self._source_port}?")))
-        self._set("SENS1:AVER:STAT", "OFF")
+        self.set_checked("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
 
     def _own_traces(self) -> dict[str, str]:
@@ -178,35 +178,35 @@ class KeysightPna(_NamedTraces):
     def _delete_own_traces(self) -> None:
         self._numbers = self._own_traces()
         for name in self._numbers:
-            self._complete(self._selection(name), f"CALC1:PAR:DEL '{name}'")
+            self.complete(self._selection(name), f"CALC1:PAR:DEL '{name}'")
 
     def _define(self, name: str, parameter: str) -> None:
         taken = [int(slot) for slot in re.findall(r"\d{1,4}", self.link.query("DISP:WIND:CAT?"))]
         slot = min(set(range(1, len(taken) + 2)).difference(taken))
-        self._complete(f"CALC1:PAR:DEF:EXT '{name}','{parameter}'", f"DISP:WIND1:TRAC{slot}:FEED '{name}'")
+        self.complete(f"CALC1:PAR:DEF:EXT '{name}','{parameter}'", f"DISP:WIND1:TRAC{slot}:FEED '{name}'")
 
     def _selection(self, name: str) -> str:
         return f"CALC1:PAR:MNUM {self._numbers[name]}"  # Not every model selects by name.
 
-    def _trigger(self, allow_s: float) -> None:
-        self._complete("SENS1:SWE:MODE SING", extra_s=allow_s)
+    def trigger(self, allow_s: float) -> None:
+        self.complete("SENS1:SWE:MODE SING", extra_s=allow_s)
 
 
 class RohdeSchwarzZnb(_NamedTraces):
     """From the R&S ZNB and ZNA user manuals, and for the ports' own powers the ZVA's operating manual."""
 
     maker = "Rohde"
-    _output_header = "OUTP1"
+    output_header = "OUTP1"
     _catalogue_query = "CALC1:PAR:CAT?"
     _data_query = "CALC1:DATA? SDAT"
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
         self._define_traces()
-        self._set("TRIG1:SEQ:SOUR", "IMM")
+        self.set_checked("TRIG1:SEQ:SOUR", "IMM")
         # Another channel would go on sweeping at its own power. Where this is refused, the next stops all.
         self._refusals("INIT:CONT:ALL OFF")
-        self._set("INIT1:CONT", "OFF")
-        self._set("SENS1:SWE:COUN", 1)
+        self.set_checked("INIT1:CONT", "OFF")
+        self.set_checked("SENS1:SWE:COUN", 1)
         ports = range(1, min(int(number(self.link.query("INST:PORT:COUN?"))), _MOST_PORTS) + 1)
         self._set_where_present(
             {
@@ -218,28 +218,28 @@ class RohdeSchwarzZnb(_NamedTraces):
             }
         )
         for port in ports:
-            self._require(f"SOUR1:POW{port}:OFFS", "0,CPAD", f"a power of its own on port {port}")
-        self._require(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
-        self._set("SENS1:SWE:TYPE", "POIN")
-        self._set_frequency("SENS1:FREQ:CW", self.frequency_hz)
+            self.require_setting(f"SOUR1:POW{port}:OFFS", "0,CPAD", f"a power of its own on port {port}")
+        self.require_setting(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
+        self.set_checked("SENS1:SWE:TYPE", "POIN")
+        self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BAND")
-        self._set_power("SOUR1:POW")
-        self._set("SENS1:SWE:TIME:AUTO", "ON")
-        self._set("SENS1:AVER:STAT", "OFF")
+        self.set_power("SOUR1:POW")
+        self.set_checked("SENS1:SWE:TIME:AUTO", "ON")
+        self.set_checked("SENS1:AVER:STAT", "OFF")
         self._set_format_and_time()
 
     def _delete_own_traces(self) -> None:
         for name in filter(_is_own, self._catalogue()):
-            self._complete(f"CALC1:PAR:DEL '{name}'")
+            self.complete(f"CALC1:PAR:DEL '{name}'")
 
     def _define(self, name: str, parameter: str) -> None:
-        self._complete(f"CALC1:PAR:SDEF '{name}','{parameter}'")
+        self.complete(f"CALC1:PAR:SDEF '{name}','{parameter}'")
 
     def _selection(self, name: str) -> str:
         return f"CALC1:PAR:SEL '{name}'"
 
-    def _trigger(self, allow_s: float) -> None:
-        self._complete("INIT1:IMM", extra_s=allow_s)
+    def trigger(self, allow_s: float) -> None:
+        self.complete("INIT1:IMM", extra_s=allow_s)
 
 
 class CopperMountain(NetworkAnalyser):
@@ -247,14 +247,14 @@ class CopperMountain(NetworkAnalyser):
 
     maker = "CMT|Copper|Planar"
 
-    def _set_up(self) -> None:
-        self._complete("DISP:WIND1:ACT")
+    def set_up(self) -> None:
+        self.complete("DISP:WIND1:ACT")
         # A segment or power sweep has frequencies and powers of its own.
-        self._set("SENS1:SWE:TYPE", "LIN")
-        self._set("CALC1:PAR:COUN", len(self._parameters))
-        for index, parameter in enumerate(self._parameters, 1):
-            self._set(f"CALC1:PAR{index}:DEF", parameter)
-            self._complete(f"CALC1:PAR{index}:SEL")
+        self.set_checked("SENS1:SWE:TYPE", "LIN")
+        self.set_checked("CALC1:PAR:COUN", len(self.parameters))
+        for index, parameter in enumerate(self.parameters, 1):
+            self.set_checked(f"CALC1:PAR{index}:DEF", parameter)
+            self.complete(f"CALC1:PAR{index}:SEL")
             # The corrected data has been through every step but formatting.
             self._set_where_present(
                 {
@@ -266,22 +266,22 @@ class CopperMountain(NetworkAnalyser):
                     "CALC1:CORR:OFFS:PHAS": 0,
                 }
             )
-        self._set("TRIG:SOUR", "BUS")
-        self._set("INIT1:CONT", "OFF")
+        self.set_checked("TRIG:SOUR", "BUS")
+        self.set_checked("INIT1:CONT", "OFF")
         self._set_where_present(
             {"TRIG:SCOP": "ACT", "SENS1:OFFS": "OFF", "SOUR1:POW:PORT:COUP": "ON", "SOUR1:POW:SLOP": 0}
         )
-        self._require(f"SOUR1:POW:PORT{self._source_port}:CORR", "OFF", _POWER_CALIBRATION)
+        self.require_setting(f"SOUR1:POW:PORT{self._source_port}:CORR", "OFF", _POWER_CALIBRATION)
         # A wide span would keep the centre from reaching a frequency near the end of the range.
-        self._set("SENS1:FREQ:SPAN", 1)
-        self._set_frequency("SENS1:FREQ:CENT", self.frequency_hz)
+        self.set_checked("SENS1:FREQ:SPAN", 1)
+        self.set_frequency("SENS1:FREQ:CENT", self.frequency_hz)
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BWID")
-        self._set_power("SOUR:POW")
-        self._set("SENS1:AVER:STAT", 0)
-        self._set("FORM:DATA", "ASC")
+        self.set_power("SOUR:POW")
+        self.set_checked("SENS1:AVER:STAT", 0)
+        self.set_checked("FORM:DATA", "ASC")
 
-    def _trigger(self, allow_s: float) -> None:
-        self._complete("INIT", "TRIG:SEQ:SING", extra_s=allow_s)
+    def trigger(self, allow_s: float) -> None:
+        self.complete("INIT", "TRIG:SEQ:SING", extra_s=allow_s)
 
-    def _fetch(self, trace: int) -> NDArray[np.floating]:
+    def fetch(self, trace: int) -> NDArray[np.floating]:
         return numbers(self.link.query(f"CALC1:TRAC{trace}:DATA:SDAT?"))

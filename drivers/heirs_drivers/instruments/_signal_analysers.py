@@ -31,7 +31,7 @@ class Recording:
 class SignalAnalyser(Instrument):
     """Takes single I/Q captures. `captures` counts them, those of failed attempts too."""
 
-    _start: str
+    start_command: str
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class SignalAnalyser(Instrument):
         self.frequency_hz = frequency_hz
         self.sample_rate_hz = sample_rate_hz
         self.captures = 0
-        self._reference_level_dbm = reference_level_dbm
+        self.reference_level_dbm = reference_level_dbm
         self._external_reference = external_reference
         self._shape: tuple[int, bool] | None = None
 
@@ -70,13 +70,13 @@ class SignalAnalyser(Instrument):
 
         def attempt() -> Recording:
             if self._shape != (samples, triggered):
-                self._set_capture(samples, triggered)
+                self.set_capture(samples, triggered)
                 self._shape = (samples, triggered)
             before()
             self.captures += 1
             started_s = time.perf_counter()
             # The query on the same line proves that the start arrived.
-            status = self.link.query(self._start, "STAT:OPER:COND?")
+            status = self.link.query(self.start_command, "STAT:OPER:COND?")
             if triggered:
                 self._await_armed(
                     True, "it does not wait for its external trigger; check the trigger cable", status
@@ -86,9 +86,9 @@ class SignalAnalyser(Instrument):
                 self._await_armed(
                     False, "no trigger came; is the surface's trigger output wired to its trigger input?"
                 )
-            self._complete(extra_s=1.5 * samples / self.sample_rate_hz)
+            self.complete(extra_s=1.5 * samples / self.sample_rate_hz)
             finished_s = time.perf_counter()
-            volts = self._fetch(samples)
+            volts = self.fetch(samples)
             self._check()
             return Recording(volts, started_s, finished_s)
 
@@ -98,13 +98,13 @@ class SignalAnalyser(Instrument):
             self._ready = False  # It may still be armed.
             raise
 
-    def _configure(self) -> None:
+    def configure(self) -> None:
         self._shape = None
         self.link.write("ABOR")
         self._await_armed(False, "it goes on waiting for a trigger; preset it")
-        self._set_up()
+        self.set_up()
         if self._external_reference:
-            self._set("ROSC:SOUR", "EXT")
+            self.set_checked("ROSC:SOUR", "EXT")
 
     def _await_armed(self, armed: bool, failure: str, status: str = "") -> None:
         """Poll until it waits for a trigger, or does not.
@@ -127,29 +127,30 @@ class SignalAnalyser(Instrument):
             )
 
     @abstractmethod
-    def _set_up(self) -> None: ...
+    def set_up(self) -> None: ...
 
     @abstractmethod
-    def _set_capture(self, samples: int, triggered: bool) -> None: ...
+    def set_capture(self, samples: int, triggered: bool) -> None: ...
 
     @abstractmethod
-    def _fetch(self, samples: int) -> NDArray[np.complex128]: ...
+    def fetch(self, samples: int) -> NDArray[np.complex128]: ...
 
 
 class RohdeSchwarzFsw(SignalAnalyser):
     """From the R&S FSW user manual, and the command descriptions in R&S's RsFsw package."""
 
     maker = "Rohde"
-    _start = "INIT:IMM"
-    _CHANNEL = "'IQ Analyzer'"
+    start_command = "INIT:IMM"
+    channel_pattern = "'IQ Analyzer'"
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
         self._set_where_present({"SYST:SEQ": "OFF"})
-        exists = self._CHANNEL in self.link.query("INST:LIST?")
-        self._complete(
-            f"INST:SEL {self._CHANNEL}" if exists else f"INST:CRE:NEW IQ,{self._CHANNEL}", extra_s=5.0
+        exists = self.channel_pattern in self.link.query("INST:LIST?")
+        self.complete(
+            f"INST:SEL {self.channel_pattern}" if exists else f"INST:CRE:NEW IQ,{self.channel_pattern}",
+            extra_s=5.0,
         )
-        self._set("INIT:CONT", "OFF")
+        self.set_checked("INIT:CONT", "OFF")
         self._set_where_present(
             {
                 "INP:SEL": "RF",
@@ -160,19 +161,19 @@ class RohdeSchwarzFsw(SignalAnalyser):
                 "SENS:SWE:COUN": 1,
             }
         )
-        self._set_frequency("FREQ:CENT", self.frequency_hz)
-        self._set_number("DISP:WIND:TRAC:Y:RLEV", self._reference_level_dbm, "reference_level_dbm")
-        self._check_rate(self._set_number("TRAC:IQ:SRAT", self.sample_rate_hz, "sample_rate_hz"))
-        self._set("FORM", "REAL,32")
-        self._set("TRAC:IQ:DATA:FORM", "IQP")
+        self.set_frequency("FREQ:CENT", self.frequency_hz)
+        self.set_number("DISP:WIND:TRAC:Y:RLEV", self.reference_level_dbm, "reference_level_dbm")
+        self._check_rate(self.set_number("TRAC:IQ:SRAT", self.sample_rate_hz, "sample_rate_hz"))
+        self.set_checked("FORM", "REAL,32")
+        self.set_checked("TRAC:IQ:DATA:FORM", "IQP")
 
-    def _set_capture(self, samples: int, triggered: bool) -> None:
-        self._set("TRAC:IQ:RLEN", samples)
-        self._set("TRIG:SOUR", "EXT" if triggered else "IMM")
+    def set_capture(self, samples: int, triggered: bool) -> None:
+        self.set_checked("TRAC:IQ:RLEN", samples)
+        self.set_checked("TRIG:SOUR", "EXT" if triggered else "IMM")
         if triggered:
             self._set_where_present({"TRAC:IQ:EGAT": "OFF", "TRIG:HOLD": 0, "TRIG:SLOP": "POS"})
 
-    def _fetch(self, samples: int) -> NDArray[np.complex128]:
+    def fetch(self, samples: int) -> NDArray[np.complex128]:
         # TRAC:IQ:DATA? would start another capture.
         block = self.link.query_block("TRAC:IQ:DATA:MEM?", expected=8 * samples)
         return complex_values(np.frombuffer(block, "<f4"), samples, _LARGEST_VOLTS)
@@ -186,34 +187,34 @@ class KeysightXSeries(SignalAnalyser):
     """
 
     maker = "Keysight|Agilent"
-    _start = "INIT:WAV"
+    start_command = "INIT:WAV"
 
-    def _set_up(self) -> None:
-        self._complete("INST:SEL BASIC", extra_s=30.0)
-        self._complete("CONF:WAV:NDEF", extra_s=5.0)
-        self._set("INIT:CONT", 0)
-        self._require("CORR:SA:GAIN", 0, "an external gain, which scales its readings")
+    def set_up(self) -> None:
+        self.complete("INST:SEL BASIC", extra_s=30.0)
+        self.complete("CONF:WAV:NDEF", extra_s=5.0)
+        self.set_checked("INIT:CONT", 0)
+        self.require_setting("CORR:SA:GAIN", 0, "an external gain, which scales its readings")
         self._set_where_present({"FEED": "RF", "FREQ:OFFS": 0})
-        self._set_frequency("SENS:FREQ:CENT", self.frequency_hz)
+        self.set_frequency("SENS:FREQ:CENT", self.frequency_hz)
         self._resamples = bool(self._refusals(f"WAV:SRAT {self.sample_rate_hz:.12g}"))
         if self._resamples:
-            self._set_number("SENS:WAV:DIF:BAND", self.sample_rate_hz, "if_bandwidth_hz")
+            self.set_number("SENS:WAV:DIF:BAND", self.sample_rate_hz, "if_bandwidth_hz")
         else:
-            self._check_rate(self._set_number("WAV:SRAT", self.sample_rate_hz, "sample_rate_hz"))
-        self._set("WAV:AVER:STAT", "OFF")
+            self._check_rate(self.set_number("WAV:SRAT", self.sample_rate_hz, "sample_rate_hz"))
+        self.set_checked("WAV:AVER:STAT", "OFF")
         # Keeps the mixer at -10 dBm or less, in the attenuator's steps of 2 dB.
-        attenuation_db = 2 * max(0, math.ceil((self._reference_level_dbm + 10) / 2))
-        self._set_number("POW:ATT", attenuation_db, "attenuation_db")
-        self._set("FORM:TRAC:DATA", "REAL,32")
-        self._set("FORM:BORD", "SWAP")
+        attenuation_db = 2 * max(0, math.ceil((self.reference_level_dbm + 10) / 2))
+        self.set_number("POW:ATT", attenuation_db, "attenuation_db")
+        self.set_checked("FORM:TRAC:DATA", "REAL,32")
+        self.set_checked("FORM:BORD", "SWAP")
 
-    def _set_capture(self, samples: int, triggered: bool) -> None:
-        self._set_number("SENS:WAV:SWE:TIME", samples / self.sample_rate_hz, "capture_time_s")
-        self._set("TRIG:WAV:SOUR", "EXT1" if triggered else "IMM")
+    def set_capture(self, samples: int, triggered: bool) -> None:
+        self.set_number("SENS:WAV:SWE:TIME", samples / self.sample_rate_hz, "capture_time_s")
+        self.set_checked("TRIG:WAV:SOUR", "EXT1" if triggered else "IMM")
         if triggered:
             self._set_where_present({"TRIG:EXT1:DEL:STAT": "OFF", "TRIG:EXT1:SLOP": "POS"})
 
-    def _fetch(self, samples: int) -> NDArray[np.complex128]:
+    def fetch(self, samples: int) -> NDArray[np.complex128]:
         summary = np.frombuffer(self.link.query_block("FETC:WAV1?", expected=28), "<f4")
         interval_s, count = float(summary[0]), float(summary[3])
         step = interval_s * self.sample_rate_hz  # The time between its samples, in ours.

@@ -17,8 +17,8 @@ class Switch(Instrument):
     `moves` counts changes of route.
     """
 
-    _CHANNEL: str
-    _CHANNEL_EXAMPLE: str
+    channel_pattern: str
+    channel_example: str
 
     def __init__(
         self, link: Link, *, routes: Sequence[Sequence[str]], settle_s: float = 0.02, attempts: int = 3
@@ -26,8 +26,8 @@ class Switch(Instrument):
         super().__init__(link, attempts=attempts)
         self.routes = [tuple(route) for route in routes]
         for channel in (channel for route in self.routes for channel in route):
-            if not re.fullmatch(self._CHANNEL, channel, re.ASCII):
-                raise DriverError(f"{excerpt(channel)} is not a channel; write {self._CHANNEL_EXAMPLE}")
+            if not re.fullmatch(self.channel_pattern, channel, re.ASCII):
+                raise DriverError(f"{excerpt(channel)} is not a channel; write {self.channel_example}")
         self.settle_s = settle_s
         self.moves = 0
         self._selected: int | None = None
@@ -36,7 +36,7 @@ class Switch(Instrument):
         """Join a route, read it back and wait for the relays to settle."""
         if route != self._selected:
             self._selected = None
-            self._retrying(lambda: self._join(self.routes[route]))
+            self._retrying(lambda: self.join(self.routes[route]))
             self._selected = route
             self.moves += 1
             time.sleep(self.settle_s)
@@ -46,7 +46,7 @@ class Switch(Instrument):
         super().close()
 
     @abstractmethod
-    def _join(self, route: tuple[str, ...]) -> None: ...
+    def join(self, route: tuple[str, ...]) -> None: ...
 
 
 class KeysightSwitch(Switch):
@@ -56,13 +56,13 @@ class KeysightSwitch(Switch):
     """
 
     maker = "Keysight|Agilent"
-    _CHANNEL = r"[1-8]\d{3}"
-    _CHANNEL_EXAMPLE = "the slot and three digits, such as 1101"
+    channel_pattern = r"[1-8]\d{3}"
+    channel_example = "the slot and three digits, such as 1101"
     # These modules reject ROUT:OPEN. Closing a channel opens the rest of its bank.
     _BANKED = r"3494[1267]A"
     _DRIVES_COILS = r"34945A|L4445A"
 
-    def _configure(self) -> None:
+    def configure(self) -> None:
         for slot in sorted({channel[0] for route in self.routes for channel in route}):
             self.settings[f"slot {slot}"] = self.link.query(f"SYST:CTYP? {slot}")
         # A pulsed channel that is not paired works one coil of a latching switch. It rejects ROUT:OPEN too,
@@ -90,11 +90,11 @@ class KeysightSwitch(Switch):
     def _is_on(self, mode: str, channel: str) -> bool:
         return bool(number(self.link.query(f"ROUT:CHAN:{mode}? (@{channel})")))
 
-    def _join(self, route: tuple[str, ...]) -> None:
+    def join(self, route: tuple[str, ...]) -> None:
         others = sorted(self._channels() - self._channels(self._BANKED) - set(route))
         if opened := [channel for channel in others if channel not in self._single_coils]:
-            self._complete(f"ROUT:OPEN (@{','.join(opened)})")
-        self._complete(f"ROUT:CLOS (@{','.join(route)})")
+            self.complete(f"ROUT:OPEN (@{','.join(opened)})")
+        self.complete(f"ROUT:CLOS (@{','.join(route)})")
         deadline = time.monotonic() + self.link.timeout_s
         for slot in sorted({channel[0] for channel in (*route, *others)}):
             while number(self.link.query(f"ROUT:MOD:BUSY? {slot}")):
@@ -122,8 +122,8 @@ class MiniCircuitsSwitch(Switch):
     """
 
     maker = r"SP(D|4|6|8|16)T|ZTM|RCM"
-    _CHANNEL = r"([A-H]|\d{1,2}:)?\d{1,2}"
-    _CHANNEL_EXAMPLE = "a port such as 2, a switch and port such as B2, or a slot and port such as 3:2"
+    channel_pattern = r"([A-H]|\d{1,2}:)?\d{1,2}"
+    channel_example = "a port such as 2, a switch and port such as B2, or a slot and port such as 3:2"
 
     def _identify(self) -> str:
         self.link.line_end = b"\r\n"
@@ -142,10 +142,10 @@ class MiniCircuitsSwitch(Switch):
             raise ProtocolError(f"MN? was answered by {excerpt(reply)}")
         return []
 
-    def _configure(self) -> None:
+    def configure(self) -> None:
         self.settings["firmware"] = self.link.query("FIRMWARE?")
 
-    def _join(self, route: tuple[str, ...]) -> None:
+    def join(self, route: tuple[str, ...]) -> None:
         kind = re.search(r"(\d*)SP(D|\d+)T", self.identity)
         throws = 4 if kind is None else 2 if kind[2] == "D" else int(kind[2])
         letters = "ABCDEFGH"[: int(kind[1] or 1)] if kind else ""
@@ -153,7 +153,7 @@ class MiniCircuitsSwitch(Switch):
             unit, digits = re.split(r":|(?<=[A-H])", channel) if not channel.isdigit() else ("A", channel)
             port = int(digits)
             if not 1 <= port <= throws or not (unit in letters if kind else unit.isdigit()):
-                raise DriverError(f"{self.identity} has no channel {channel}; write {self._CHANNEL_EXAMPLE}")
+                raise DriverError(f"{self.identity} has no channel {channel}; write {self.channel_example}")
             if kind is None:
                 self._set_state(f":SP4T:{unit}:STATE", port)
             elif throws == 2:

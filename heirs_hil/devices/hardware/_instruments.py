@@ -2,26 +2,31 @@
 
 from typing import Any
 
-from heirs_drivers import instruments as drivers
+from heirs_drivers.instruments import Instrument, Link
 from heirs_hil.common import InputError, require
-from heirs_hil.devices.hardware import _iq_pilot
+from heirs_hil.devices._bench_settings import AnalyserSection, GeneratorSection, SwitchSection, VnaSection
+from heirs_hil.devices._bench_setup import BenchSetup
 from heirs_hil.devices.hardware._driver_failures import translated
-from heirs_hil.scenario import AnalyserSection, GeneratorSection, Scenario, SwitchSection, VnaSection
+from heirs_hil.devices.hardware._iq_pilot import waveform
 
 
-def check_radios(scenario: Scenario) -> None:
-    """Refuse a set of instruments that cannot play the scenario's radios."""
-    bench, link = scenario.bench, scenario.link
-    radios = [name for name in ("vna", "generator", "analyser") if getattr(bench, name)]
-    if radios not in (["vna"], ["generator", "analyser"]):
+def check_radios(setup: BenchSetup) -> None:
+    """Refuse a set of instruments that cannot play the link's radios."""
+    bench = setup.settings
+    radios = [name for name in ("vna", "generator", "analyser", "radio") if getattr(bench, name)]
+    if radios not in (["vna"], ["generator", "analyser"], ["radio"]):
         raise InputError(
-            "a bench needs either [bench.vna], or [bench.generator] with [bench.analyser]: "
+            "a bench needs either [bench.vna], or [bench.generator] with [bench.analyser], or [bench.radio]: "
             "start from 'heirs init FILE --template bench-vna'"
         )
-    pilot_power_dbm(scenario)
+    _pilot_power_dbm(setup)
+    if bench.radio:
+        if bench.bs_switch or bench.ue_switch:
+            raise InputError("the driver of [bench.radio] moves its own switches: remove the switch's table")
+        return
     ends = (
-        ("bs", link.bs_antennas, "link.bs_antennas", bench.bs_switch),
-        ("ue", link.users * link.ue_antennas, "link.users times link.ue_antennas", bench.ue_switch),
+        ("bs", setup.bs_antennas, "link.bs_antennas", bench.bs_switch),
+        ("ue", setup.users * setup.ue_antennas, "link.users times link.ue_antennas", bench.ue_switch),
     )
     for end, wanted, key, switch in ends:
         ports = len(getattr(bench.vna, f"{end}_ports")) if bench.vna else 1
@@ -38,60 +43,54 @@ def check_radios(scenario: Scenario) -> None:
         )
 
 
-def pilot_power_dbm(scenario: Scenario) -> float:
-    if scenario.link.pilot_power_dbm is None:
-        raise InputError("a bench has no known path gain to set a PNR by: give link.pilot_power_dbm")
-    if scenario.link.pilot_power_dbm > scenario.bench.max_power_dbm:
-        raise InputError(
-            f"link.pilot_power_dbm is {scenario.link.pilot_power_dbm:g}, above bench.max_power_dbm of "
-            f"{scenario.bench.max_power_dbm:g}: lower the one or raise the other"
-        )
-    return scenario.link.pilot_power_dbm
-
-
-def sample_rate_hz(scenario: Scenario) -> float:
-    chosen = scenario.bench.analyser and scenario.bench.analyser.sample_rate_hz
-    return chosen or (10e6 if scenario.bench._bursts() else 500e3)
-
-
-def make_instrument(scenario: Scenario, name: str, links: dict[str, drivers.Link]) -> drivers.Instrument:
+def make_instrument(setup: BenchSetup, name: str, links: dict[str, Link]) -> Instrument:
     """The unopened driver of [bench.`name`]. Switches in one box share their entry in `links`."""
     require("pyvisa", "bench")
-    bench = scenario.bench
-    section = bench._instruments()[name]
-    if not section.address:
+    table = setup.settings.instruments()[name]
+    if not table.address:
         raise InputError(f"bench.{name}.address is empty: give its VISA resource, or pass --twin")
     with translated(name):
-        link = drivers.Link(
-            section.address,
-            timeout_s=section.timeout_s,
-            library=bench.visa_library,
-            block_newline=section.block_newline,
-            rename=section.rename,
+        line = table.model_dump(include={"timeout_s", "block_newline", "rename"})
+        link = Link(table.address, library=setup.settings.visa_library, **line)
+        if isinstance(table, SwitchSection):
+            link = links.setdefault(table.address, link)
+        instrument: Any = setup.drivers[name].make(
+            link, attempts=setup.settings.attempts, **_role(setup, table)
         )
-        if isinstance(section, SwitchSection):
-            link = links.setdefault(section.address, link)
-            return drivers.SWITCHES[section.driver](
-                link, routes=section.channels, settle_s=section.settle_s, attempts=bench.attempts
-            )
-        tuning: dict[str, Any] = {"frequency_hz": scenario.frequency_ghz * 1e9, "attempts": bench.attempts}
-        if isinstance(section, AnalyserSection):
-            own = section.model_dump(include={"reference_level_dbm", "external_reference", "reset"})
-            return drivers.SIGNAL_ANALYSERS[section.driver](
-                link, sample_rate_hz=sample_rate_hz(scenario), **(tuning | own)
-            )
-        source: dict[str, Any] = tuning | {
-            "power_dbm": pilot_power_dbm(scenario),
-            "max_power_dbm": bench.max_power_dbm,
-        }
-        if isinstance(section, GeneratorSection):
-            own = section.model_dump(include={"external_reference", "reset"})
-            return drivers.GENERATORS[section.driver](
-                link, waveform=_iq_pilot.waveform(), sample_rate_hz=sample_rate_hz(scenario), **(source | own)
-            )
-        if not isinstance(section, VnaSection):
-            raise TypeError(section)
-        own = section.model_dump(include={"if_bandwidth_hz", "points", "reset"})
-        vna = drivers.NETWORK_ANALYSERS[section.driver](link, **(source | own))
-        vna.select(section.bs_ports, section.ue_ports[0])
-        return vna
+        if isinstance(table, VnaSection):
+            instrument.select(table.bs_ports, table.ue_ports[0])
+    made: Instrument = instrument
+    return made
+
+
+def _role(setup: BenchSetup, table: object) -> dict[str, Any]:
+    """The arguments that every dialect of this kind of instrument takes."""
+    if isinstance(table, SwitchSection):
+        return {"routes": table.channels, "settle_s": table.settle_s}
+    tuning = {"frequency_hz": setup.layout.frequency_hz}
+    if isinstance(table, AnalyserSection):
+        own = table.model_dump(include={"reference_level_dbm", "external_reference", "reset"})
+        return tuning | own | {"sample_rate_hz": _sample_rate_hz(setup)}
+    source = tuning | {"power_dbm": _pilot_power_dbm(setup), "max_power_dbm": setup.settings.max_power_dbm}
+    if isinstance(table, GeneratorSection):
+        own = table.model_dump(include={"external_reference", "reset"})
+        return source | own | {"waveform": waveform(), "sample_rate_hz": _sample_rate_hz(setup)}
+    if isinstance(table, VnaSection):
+        return source | table.model_dump(include={"if_bandwidth_hz", "points", "reset"})
+    raise TypeError(table)
+
+
+def _pilot_power_dbm(setup: BenchSetup) -> float:
+    if setup.pilot_power_dbm is None:
+        raise InputError("a bench has no known path gain to set a PNR by: give link.pilot_power_dbm")
+    if setup.pilot_power_dbm > setup.settings.max_power_dbm:
+        raise InputError(
+            f"link.pilot_power_dbm is {setup.pilot_power_dbm:g}, above bench.max_power_dbm of "
+            f"{setup.settings.max_power_dbm:g}: lower the one or raise the other"
+        )
+    return setup.pilot_power_dbm
+
+
+def _sample_rate_hz(setup: BenchSetup) -> float:
+    chosen = setup.settings.analyser and setup.settings.analyser.sample_rate_hz
+    return chosen or (10e6 if setup.bursts else 500e3)

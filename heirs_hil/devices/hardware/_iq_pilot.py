@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from heirs_hil.common import Array
 
+OHMS = 50.0
 PERIOD = 64
 # Half the band, and nothing at the centre, where analysers leak their oscillator.
 _TONES = np.concatenate([np.arange(-16, 0), np.arange(1, 17)])
@@ -24,7 +25,7 @@ def waveform() -> Array:
 
 
 @dataclass(frozen=True)
-class Slots:
+class SlotGains:
     """What a capture held.
 
     Attributes:
@@ -39,7 +40,7 @@ class Slots:
     offset: float
 
 
-def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array) -> Slots:
+def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array) -> SlotGains:
     """Fit samples[n] = gain[slot] pilot(n - delay) exp(j w n), with all reference slots of one gain.
 
     Slot k is the `periods` periods from sample `starts[k]`. The delay is any real number, and the offset w
@@ -60,7 +61,7 @@ def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array)
     gains = by_slot @ steering / len(_TONES)
     misfit = by_slot * steering - gains[:, None]
     noise = float(np.mean(np.abs(misfit) ** 2)) / (len(_TONES) - 1)
-    return Slots(gains * np.exp(-1j * np.angle(gains[is_reference].mean())), noise, offset / (2 * np.pi))
+    return SlotGains(gains * np.exp(-1j * np.angle(gains[is_reference].mean())), noise, offset / (2 * np.pi))
 
 
 def _steering(tones: Array) -> Array:

@@ -1,74 +1,68 @@
-"""Both ends of the link, as instruments play them."""
+"""A network analyser as both ends of the link."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from heirs_drivers.instruments import NetworkAnalyser
+from heirs_drivers.instruments import NetworkAnalyser, Switch
 from heirs_hil.common import Array
-from heirs_hil.devices._abstract_devices import Surface
-from heirs_hil.devices._bench import pattern_lost
+from heirs_hil.devices._abstract_devices import SignalPath, Surface
+from heirs_hil.devices._bench_settings import VnaSection
+from heirs_hil.devices._bench_setup import BenchSetup, Radio
 from heirs_hil.devices.hardware._driver_failures import translated
-from heirs_hil.devices.hardware._serial_surface import SerialSurface
-from heirs_hil.scenario import VnaSection
+from heirs_hil.devices.hardware._instrument_devices import (
+    AntennaSwitch,
+    InstrumentBaseStation,
+    InstrumentUser,
+    antennas_of_users,
+)
 
 
-class Radio(ABC):
-    """Measures the gain from one sending port to every receiving port, with the switches as they stand."""
+class VnaUser(InstrumentUser):
+    """Chooses the port that sends. RF goes on with the first sweep."""
 
-    sending_ports = 1
-    receiving_ports = 1
+    def __init__(
+        self, antennas: range, switch: AntennaSwitch, vna: NetworkAnalyser, table: VnaSection
+    ) -> None:
+        super().__init__(antennas, switch, vna, "vna", {} if antennas.start else {"ue_switch": switch.switch})
+        self._vna, self._table = vna, table
 
-    def __init__(self, surface: Surface, attempts: int) -> None:
-        self._surface, self._attempts = surface, attempts
+    def _send_from(self, port: int) -> None:
+        self._vna.select(self._table.bs_ports, self._table.ue_ports[port])
 
-    @property
-    @abstractmethod
-    def spent(self) -> int:
-        """Sweeps or slots of air time so far, repeated ones included."""
 
-    @abstractmethod
-    def measure(self, port: int, states: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        """Gains under (T, M) states, in blocks of (slots, receiving ports).
+class VnaBaseStation(InstrumentBaseStation):
+    """Triggers one sweep for each pattern."""
 
-        `memory` belongs to this position of the switches, and outlives a crash.
-        """
+    def __init__(
+        self, antennas: int, switch: AntennaSwitch, users: Sequence[VnaUser], vna: NetworkAnalyser
+    ) -> None:
+        super().__init__(antennas, switch, users, {"bs_switch": switch.switch, "vna": vna})
+        self._vna = vna
+        self.frequencies_hz, self.spent_slots = (vna.frequency_hz,), 0
 
-    @abstractmethod
-    def silence(self) -> None:
-        """Turn RF off."""
+    def block_slots(self, surface: Surface) -> int:
+        return 1
+
+    def _gains(self, surface: Surface, states: Array, path: SignalPath) -> Array:
+        surface.apply(states[0])
+        with translated("vna"):
+            traces = self._vna.measure()
+        self.spent_slots = self._vna.sweeps
+        gains: Array = np.mean(traces, axis=1)[None]
+        return gains
 
 
 class VnaRadio(Radio):
-    def __init__(self, surface: Surface, attempts: int, vna: NetworkAnalyser, settings: VnaSection) -> None:
-        super().__init__(surface, attempts)
-        self._vna, self._settings = vna, settings
-        self.sending_ports, self.receiving_ports = len(settings.ue_ports), len(settings.bs_ports)
-
-    @property
-    def spent(self) -> int:
-        return self._vna.sweeps
-
-    def measure(self, port: int, states: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        apply: Callable[[Array], None] = self._surface.apply
-        patterns = states
-        if isinstance(self._surface, SerialSurface):  # One conversion for all slots is much quicker.
-            apply, patterns = self._surface.show, self._surface.bits(states, "slots, DTEs")
-        mean = np.full((1, self._vna.points), 1 / self._vna.points, complex)
-        with translated("vna"):
-            self._vna.select(self._settings.bs_ports, self._settings.ue_ports[port])
-            for pattern in patterns:
-                for _ in range(self._attempts):
-                    apply(pattern)
-                    traces = self._vna.measure()
-                    if self._surface.confirm():
-                        break
-                else:
-                    raise pattern_lost(self._attempts)
-                yield mean.dot(traces.T)
-
-    def silence(self) -> None:
-        with translated("vna"):
-            self._vna.silence()
+    def __init__(
+        self,
+        setup: BenchSetup,
+        table: VnaSection,
+        vna: NetworkAnalyser,
+        bs_switch: Switch | None,
+        ue_switch: Switch | None,
+    ) -> None:
+        sending = AntennaSwitch("ue_switch", ue_switch, len(table.ue_ports))
+        receiving = AntennaSwitch("bs_switch", bs_switch, len(table.bs_ports))
+        self.users = users = [VnaUser(antennas, sending, vna, table) for antennas in antennas_of_users(setup)]
+        self.base_station = VnaBaseStation(setup.bs_antennas, receiving, users, vna)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heirs_hil.common import Array, InputError, abridge, limits
+from heirs_hil.devices._bench_settings import WiringSection
 from heirs_hil.files import read_table
 from heirs_hil.model import Layout
-from heirs_hil.scenario import WiringSection
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,11 @@ class Wiring:
         return states
 
 
-def wire(layout: Layout, bits: int, settings: WiringSection, driver: str) -> Wiring:
-    """The wiring of a surface whose DTEs have `bits` diodes, each DTE on consecutive stages."""
+def wire(layout: Layout, bits: int, settings: WiringSection, *, top_left_rows: bool) -> Wiring:
+    """The wiring of a surface whose DTEs have `bits` diodes, each DTE on consecutive stages.
+
+    The board's own order is by rows from the top left, or else by columns from the bottom left.
+    """
     group = (settings.group_rows, settings.group_columns)
     limits.check_size("elements", len(layout.positions) * group[0] * group[1], limits.SITES)
     if not layout.dte_count:
@@ -47,7 +50,7 @@ def wire(layout: Layout, bits: int, settings: WiringSection, driver: str) -> Wir
     if settings.file is not None:
         first = _from_file(settings.file, owners >= 0)
     else:
-        first = _from_rules(owners >= 0, settings, top_left_rows=driver == "opensourceris") * bits
+        first = _from_rules(owners >= 0, settings, top_left_rows=top_left_rows) * bits
     by_owner = np.argsort(owners[owners >= 0], kind="stable")
     stages = first[by_owner].reshape(layout.dte_count, -1, 1) + np.arange(bits)
     used, counts = np.unique(stages, return_counts=True)

@@ -1,5 +1,5 @@
 """Devices that share one simulated world."""
 
-from heirs_hil.devices.simulated._simulated_devices import simulated_bench
+from heirs_hil.devices.simulated._simulated_devices import bench_in
 
-__all__ = ["simulated_bench"]
+__all__ = ["bench_in"]

@@ -1,6 +1,6 @@
 """The simulated surface, base station and users."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,26 +8,17 @@ from heirs_hil.common import Array, DeviceError, InputError
 from heirs_hil.devices._abstract_devices import BaseStation, Surface, UserEquipment
 from heirs_hil.devices._bench import Bench
 from heirs_hil.model import complex_array, state_array
-from heirs_hil.scenario import Scenario
 from heirs_hil.simulation import World
 
 
-@dataclass
-class _Air:
-    """What the devices are doing to their world just now."""
-
-    world: World
-    states: Array
-    """(slots, M): one row while a pattern is held, or the table of a burst."""
-    pilots: dict[int, Array] = field(default_factory=dict)
-
-
 class SimulatedSurface(Surface):
+    """`rows` is (slots, M): one row while a pattern is held, or the table for the next reading."""
+
     table_slots = 4096
 
-    def __init__(self, air: _Air) -> None:
-        self._air = air
-        self.elements, self.levels = air.states.shape[1], len(air.world.truth.gamma)
+    def __init__(self, elements: int, levels: int) -> None:
+        self.elements, self.levels = elements, levels
+        self.rows: Array = np.zeros((1, elements), dtype=int)
 
     def apply(self, states: Array) -> None:
         self.load_table(np.asarray(states)[None])
@@ -36,13 +27,15 @@ class SimulatedSurface(Surface):
         table = state_array("states", states, "slots, DTEs", self.levels)
         if table.shape[1] != self.elements:
             raise InputError(f"{table.shape[1]} states were given: give one for each of {self.elements} DTEs")
-        self._air.states = table
+        self.rows = table
 
 
 class SimulatedUser(UserEquipment):
-    def __init__(self, air: _Air, index: int, one_hot: bool) -> None:
-        self._air, self._index = air, index
-        self.antennas, self.one_hot = air.world.truth.static.shape[2], one_hot
+    """`pilots` is what it is sending, or None."""
+
+    def __init__(self, antennas: int, one_hot: bool) -> None:
+        self.antennas, self.one_hot = antennas, one_hot
+        self.pilots: Array | None = None
 
     def transmit(self, pilots: Array) -> None:
         checked = complex_array("pilots", pilots, "slots, user antennas")
@@ -50,36 +43,42 @@ class SimulatedUser(UserEquipment):
             raise InputError(f"pilots has shape {checked.shape}: give {self.antennas} columns")
         if self.one_hot and np.count_nonzero(checked, axis=1).max() > 1:
             raise DeviceError("this user sends from one antenna at a time: give it one-hot pilots")
-        self._air.pilots[self._index] = checked
+        self.pilots = checked
 
     def silence(self) -> None:
-        self._air.pilots.pop(self._index, None)
+        self.pilots = None
 
 
 class SimulatedBaseStation(BaseStation):
-    def __init__(self, air: _Air) -> None:
-        self._air = air
-        self.antennas = air.world.truth.static.shape[1]
+    def __init__(self, world: World, surface: SimulatedSurface, users: Sequence[SimulatedUser]) -> None:
+        self._world, self._surface, self._users = world, surface, users
+        self.antennas, self.frequencies_hz = world.truth.static.shape[1], (world.carrier_hz,)
 
     def receive(self, slots: int) -> Array:
-        air = self._air
-        if len(air.pilots) > 1:
+        sending = [(index, user.pilots) for index, user in enumerate(self._users) if user.pilots is not None]
+        if len(sending) > 1:
             raise DeviceError("several users are sending at once: silence all but one")
-        if not air.pilots:
-            return air.world.noise(slots, self.antennas)
-        ((user, pilots),) = air.pilots.items()
-        if not {len(air.states), len(pilots)} <= {1, slots}:
+        if not sending:
+            return self._world.noise(slots, self.antennas)
+        ((user, pilots),), states = sending, self._surface.rows
+        if not {len(states), len(pilots)} <= {1, slots}:
             raise DeviceError(f"{slots} slots were asked for: load as many pilots and rows of states, or one")
-        states, air.states = air.states, air.states[-1:]
-        return air.world.receive(
+        self._surface.rows = states[-1:]
+        return self._world.receive(
             user, *(np.broadcast_to(rows, (slots, rows.shape[1])) for rows in (states, pilots))
         )
 
 
-def simulated_bench(scenario: Scenario, ste: Array) -> Bench:
-    """The back-end named "simulated"."""
-    world = World(scenario, ste)
-    air = _Air(world, np.zeros((1, world.truth.cascade.shape[1]), dtype=int))
-    users = [SimulatedUser(air, index, scenario.sounding.one_hot) for index in range(scenario.link.users)]
-    surface, base_station = SimulatedSurface(air), SimulatedBaseStation(air)
-    return Bench(surface, base_station, users, source="simulated", noise_power=world.noise_power)
+def bench_in(world: World, *, one_hot: bool) -> Bench:
+    """Simulated devices, which all act on `world`."""
+    count, elements, _, ue_antennas = world.truth.cascade.shape
+    surface = SimulatedSurface(elements, len(world.truth.gamma))
+    users = [SimulatedUser(ue_antennas, one_hot) for _ in range(count)]
+    return Bench(
+        surface,
+        SimulatedBaseStation(world, surface, users),
+        users,
+        source="simulated",
+        noise_power=world.noise_power,
+        clock=lambda: world.time_s,
+    )

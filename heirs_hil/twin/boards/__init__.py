@@ -1,8 +1,8 @@
 """The far end of the serial line: models of the surface boards, and a server that puts one on a port."""
 
 from heirs_hil.twin.boards._board_server import BoardServer
-from heirs_hil.twin.boards._emulated_board import EmulatedBoard
-from heirs_hil.twin.boards._emulated_heirs import BurstStep, HeirsBoard
+from heirs_hil.twin.boards._emulated_board import BurstStep, EmulatedBoard
+from heirs_hil.twin.boards._emulated_heirs import HeirsBoard
 from heirs_hil.twin.boards._emulated_opensourceris import OpenSourceRisBoard
 from heirs_hil.twin.boards._serial_faults import SerialFaults
 

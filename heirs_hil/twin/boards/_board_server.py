@@ -6,8 +6,7 @@ from collections import Counter, deque
 from typing import Literal, Self
 
 from heirs_hil.common import DeviceError, InputError
-from heirs_hil.twin.boards._emulated_board import EmulatedBoard
-from heirs_hil.twin.boards._emulated_heirs import BurstStep, HeirsBoard
+from heirs_hil.twin.boards._emulated_board import BurstStep, EmulatedBoard
 from heirs_hil.twin.boards._serial_faults import KINDS, SerialFaults
 from heirs_hil.twin.boards._serial_lines import Line, open_line
 
@@ -61,8 +60,7 @@ class BoardServer:
             raise DeviceError(f"Cannot make a port for the emulated board ({error}).") from error
         self._port, self.board.rts = line.port, line.rts
         self._stopping.clear()
-        if isinstance(self.board, HeirsBoard):
-            self.board.on_trigger_out.append(self._maybe_cut_burst)
+        self.board.on_trigger_out.append(self._maybe_cut_burst)
         self._thread = threading.Thread(target=self._serve, args=(line,), name="twin-board", daemon=True)
         self._thread.start()
         return line.port
@@ -73,8 +71,7 @@ class BoardServer:
         if self._thread is not None:
             self._thread.join()
             self._thread = None
-            if isinstance(self.board, HeirsBoard):
-                self.board.on_trigger_out.remove(self._maybe_cut_burst)
+            self.board.on_trigger_out.remove(self._maybe_cut_burst)
 
     def __enter__(self) -> Self:
         self.start()
@@ -95,7 +92,7 @@ class BoardServer:
                 data = line.read(_POLL_S)
                 self.board.rts = line.rts
                 if data is None and self.faults.reset_on_open:
-                    self.board.reboot()
+                    self._reboot()
                 if data is None or self._reboots_seen != self.board.reboots:
                     self._reboots_seen = self.board.reboots
                     line.write(self._random.randbytes(self.faults.boot_garbage))
@@ -115,14 +112,19 @@ class BoardServer:
         kind, side = self._draw()
         self._wait(len(request) * self._byte_s)
         if (kind, side) == ("reboot", "request"):
-            self.board.reboot()
+            self._reboot()
             return
         for heard in self._spoil(request, kind) if side == "request" else [request]:
             reply = self.board.receive(heard)
+            self.board.note_outputs()
             for sent in self._spoil(reply, kind) if side == "reply" else [reply]:
                 if sent:
                     self._wait(len(sent) * self._byte_s + self._latency_s)
                     line.write(sent)
+
+    def _reboot(self) -> None:
+        self.board.reboot()
+        self.board.note_outputs()
 
     def _draw(self) -> tuple[str, str]:
         kind, side = self._script.popleft() if self._script else self._draw_at_random()
@@ -149,7 +151,7 @@ class BoardServer:
         if kind == "late":
             self._wait(self.faults.late_s)
         if kind == "reboot":
-            self.board.reboot()
+            self._reboot()
         return [message]
 
     def _corrupt(self, message: bytes) -> bytes:
@@ -162,7 +164,7 @@ class BoardServer:
     def _maybe_cut_burst(self, step: BurstStep) -> None:
         if self.faults.reboot and self._random.random() < self.faults.reboot / step.states:
             self.injected["reboot"] += 1
-            self.board.reboot()
+            self._reboot()
 
     def _wait(self, duration_s: float) -> None:
         if duration_s > 0:

@@ -3,33 +3,19 @@
 It has no clock: a timed burst runs to its end at once, and each step says when it would have happened.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from heirs_drivers import DriverError, wire
 from heirs_drivers.wire import FLAG, BoardSpec, Command, Flag, FrameParser, Result, Trigger, encode_frame
 from heirs_hil.common import InputError
-from heirs_hil.twin.boards._emulated_board import EmulatedBoard
-
-
-class BurstStep(NamedTuple):
-    """One pulse of the trigger output, which comes `settle_s` after state `number` of `states` latched."""
-
-    number: int
-    states: int
-    bits: NDArray[np.uint8]
-    dwell_s: float
-    settle_s: float
+from heirs_hil.twin.boards._emulated_board import BurstStep, EmulatedBoard
 
 
 class HeirsBoard(EmulatedBoard):
     """The FPGA and its shift-register chain.
 
-    Each function in `on_trigger_out` is called at every step of a burst, while that state is latched, in the
-    thread that caused the step. `stuck_return` holds the wire from the end of the chain at 0 or 1.
+    `stuck_return` holds the wire from the end of the chain at 0 or 1.
     """
 
     def __init__(
@@ -45,7 +31,6 @@ class HeirsBoard(EmulatedBoard):
             self._spec = BoardSpec(elements, clock_hz, clock_hz // 100, shift_hz, table_bytes)
         except DriverError as error:
             raise InputError(str(error)) from error
-        self.on_trigger_out: list[Callable[[BurstStep], None]] = []
         self.stuck_return: int | None = None
         self._power_on()
 

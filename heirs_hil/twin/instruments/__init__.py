@@ -1,12 +1,16 @@
 """Emulated instruments, under the names of their drivers."""
 
-from heirs_hil.twin.instruments._dialect_names import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
 from heirs_hil.twin.instruments._emulated_copper_mountain import EmulatedCopperMountain
-from heirs_hil.twin.instruments._emulated_generators import EmulatedGenerator, EmulatedSmw
+from heirs_hil.twin.instruments._emulated_generators import EmulatedGenerator, EmulatedMxg, EmulatedSmw
 from heirs_hil.twin.instruments._emulated_librevna import EmulatedLibreVna
-from heirs_hil.twin.instruments._emulated_network_analyser import PortSweep
+from heirs_hil.twin.instruments._emulated_network_analyser import EmulatedNetworkAnalyser, PortSweep
 from heirs_hil.twin.instruments._emulated_pna_and_znb import EmulatedPna, EmulatedZnb
-from heirs_hil.twin.instruments._emulated_signal_analysers import Acquisition, EmulatedFsw
+from heirs_hil.twin.instruments._emulated_signal_analysers import (
+    Acquisition,
+    EmulatedFsw,
+    EmulatedSignalAnalyser,
+    EmulatedXSeries,
+)
 from heirs_hil.twin.instruments._emulated_switches import (
     EmulatedKeysightSwitch,
     EmulatedMiniCircuits,
@@ -17,9 +21,6 @@ from heirs_hil.twin.instruments._scpi_emulator import ScpiEmulator
 from heirs_hil.twin.instruments._start_states import leave
 
 __all__ = [
-    "GENERATORS",
-    "NETWORK_ANALYSERS",
-    "SIGNAL_ANALYSERS",
     "Acquisition",
     "EmulatedCopperMountain",
     "EmulatedFsw",
@@ -27,9 +28,13 @@ __all__ = [
     "EmulatedKeysightSwitch",
     "EmulatedLibreVna",
     "EmulatedMiniCircuits",
+    "EmulatedMxg",
+    "EmulatedNetworkAnalyser",
     "EmulatedPna",
+    "EmulatedSignalAnalyser",
     "EmulatedSmw",
     "EmulatedSwitch",
+    "EmulatedXSeries",
     "EmulatedZnb",
     "InstrumentFaults",
     "InstrumentServer",

@@ -1,5 +1,10 @@
 """States in which an operator can leave an instrument, each as the commands that bring it there."""
 
+from heirs_hil.twin.instruments._emulated_copper_mountain import EmulatedCopperMountain
+from heirs_hil.twin.instruments._emulated_generators import EmulatedMxg, EmulatedSmw
+from heirs_hil.twin.instruments._emulated_librevna import EmulatedLibreVna
+from heirs_hil.twin.instruments._emulated_pna_and_znb import EmulatedPna, EmulatedZnb
+from heirs_hil.twin.instruments._emulated_signal_analysers import EmulatedFsw, EmulatedXSeries
 from heirs_hil.twin.instruments._scpi_emulator import ScpiEmulator
 
 _MODULATIONS = {
@@ -30,8 +35,8 @@ _GENERATOR_OFFSETS = {
     "level correction": "CORR:STAT ON",
 }
 
-ALTERED = {
-    "keysight-pna": {
+ALTERED: dict[type, dict[str, str]] = {
+    EmulatedPna: {
         "averaging": "SENS:AVER:COUN 8;STAT ON",
         "window closed": "DISP:WIND1:STAT OFF",
         "titled traces of ours": "DISP:WIND1:STAT ON;:CALC:PAR:EXT 'heirs1','S11';EXT 'heirs2','S22';"
@@ -46,9 +51,8 @@ ALTERED = {
         "point trigger": "SENS:SWE:TRIG:MODE POIN",
         "long sweep time": "SENS:SWE:TIME 60",
     },
-    "rs-znb": _ZNB,
-    "rs-zna": _ZNB,
-    "copper-mountain": {
+    EmulatedZnb: _ZNB,
+    EmulatedCopperMountain: {
         "averaging": "SENS:AVER:COUN 8;STAT ON",
         "segment sweep": "SENS:SWE:TYPE SEGM",
         "power sweep": "SOUR:POW:STOP 10;:SENS:SWE:TYPE POW",
@@ -64,7 +68,7 @@ ALTERED = {
         "electrical delay": "CALC:CORR:EDEL:TIME 1.23e-9",
         "phase offset": "CALC:CORR:OFFS:PHAS 90",
     },
-    "librevna": {
+    EmulatedLibreVna: {
         "averaging": "VNA:ACQ:AVG 8",
         "paused traces": "DEV:CONN;MODE VNA;:VNA:ACQ:POINTS 2;SINGLE TRUE;*WAI;:VNA:TRAC:PAUSE S21;PAUSE S12",
         "renamed traces": "VNA:TRAC:RENAME S21 A;RENAME S11 S21;RENAME S12 B;RENAME S22 S12",
@@ -72,7 +76,7 @@ ALTERED = {
         "power sweep": "VNA:SWEEP POWER",
         "generator mode": "DEV:MODE GEN",
     },
-    "rs-smw": {
+    EmulatedSmw: {
         "level offset": "POW:OFFS -20",
         "level unit": "UNIT:POW DBUV",
         "level sweep": "POW:STOP 10;MODE SWE",
@@ -87,7 +91,7 @@ ALTERED = {
         "single playback": "BB:ARB:TRIG:SEQ SING",
         **_MODULATIONS,
     },
-    "keysight-mxg": {
+    EmulatedMxg: {
         "level unit": "UNIT:POW DBUV",
         "relative level": "POW:REF 15;REF:STAT ON",
         "relative frequency": "FREQ:REF 1e9;REF:STAT ON",
@@ -102,7 +106,7 @@ ALTERED = {
         "noise": "RAD:ARB:NOIS ON",
         **_MODULATIONS,
     },
-    "rs-fsw": {
+    EmulatedFsw: {
         "sweep count": "SWE:COUN 4",
         "averaging": "TRAC:IQ:AVER ON;AVER:COUN 4",
         "I and Q swapped": "SWAP ON",
@@ -114,7 +118,7 @@ ALTERED = {
         "level offset": "DISP:TRAC:Y:RLEV:OFFS 10",
         "sequencer": "SYST:SEQ ON",
     },
-    "keysight-x-series": {
+    EmulatedXSeries: {
         "averaging": "WAV:AVER ON",
         "trigger delay": "TRIG:EXT1:DEL 5e-6;DEL:STAT ON",
         "falling trigger edge": "TRIG:EXT1:SLOP NEG",
@@ -124,14 +128,13 @@ ALTERED = {
 }
 """What the drivers put right."""
 
-OFFSETS = {
-    "keysight-pna": {"power calibration": _ZNB_OFFSETS["power calibration"]},
-    "rs-znb": _ZNB_OFFSETS,
-    "rs-zna": _ZNB_OFFSETS,
-    "copper-mountain": {"power calibration": "SOUR:POW:PORT1:CORR ON;:SOUR:POW:PORT2:CORR ON"},
-    "rs-smw": {"level limit": "POW:LIM -100", **_GENERATOR_OFFSETS},
-    "keysight-mxg": {"level offset": "POW:OFFS -20", **_GENERATOR_OFFSETS},
-    "keysight-x-series": {"external gain": "CORR:SA:GAIN 10"},
+OFFSETS: dict[type, dict[str, str]] = {
+    EmulatedPna: {"power calibration": _ZNB_OFFSETS["power calibration"]},
+    EmulatedZnb: _ZNB_OFFSETS,
+    EmulatedCopperMountain: {"power calibration": "SOUR:POW:PORT1:CORR ON;:SOUR:POW:PORT2:CORR ON"},
+    EmulatedSmw: {"level limit": "POW:LIM -100", **_GENERATOR_OFFSETS},
+    EmulatedMxg: {"level offset": "POW:OFFS -20", **_GENERATOR_OFFSETS},
+    EmulatedXSeries: {"external gain": "CORR:SA:GAIN 10"},
 }
 """What describes or protects equipment outside the instrument, so that the drivers refuse to change it."""
 
@@ -143,8 +146,8 @@ def operate(instrument: ScpiEmulator, commands: str) -> None:
         raise instrument.errors.popleft()
 
 
-def leave(instrument: ScpiEmulator, driver: str, start_state: str) -> None:
+def leave(instrument: ScpiEmulator, start_state: str) -> None:
     """Bring a preset instrument to a `start_state` of [bench.twin]."""
     for table in {"preset": (), "altered": (ALTERED,), "offsets": (ALTERED, OFFSETS)}[start_state]:
-        for commands in table.get(driver, {}).values():
+        for commands in table.get(type(instrument), {}).values():
             operate(instrument, commands)

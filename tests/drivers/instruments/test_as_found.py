@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from heirs_drivers._driver_errors import DriverError
-from heirs_drivers.instruments import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
 from heirs_hil.twin.instruments._scpi_emulator import ScpiError
 from heirs_hil.twin.instruments._start_states import ALTERED, OFFSETS, leave, operate
+from support.dialects import EMULATORS, GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
 from support.instruments import FREQUENCY_HZ, RATE_HZ, WAVEFORM, generator, network_analyser, signal_analyser
 
 ALL = "all at once"
 
 
 def states(table, names):
-    return [(name, state) for name in names if name != "rs-zna" for state in table.get(name, ())]
+    return [(name, state) for name in names if name != "rs-zna" for state in table.get(EMULATORS[name], ())]
 
 
 def altered(names):
@@ -24,9 +24,9 @@ def altered(names):
 
 def alter(server, name, state):
     if state == ALL:
-        leave(server.instrument, name, "altered")
+        leave(server.instrument, "altered")
     else:
-        operate(server.instrument, ALTERED[name][state])
+        operate(server.instrument, ALTERED[EMULATORS[name]][state])
 
 
 def assert_sweeps_are_right(driver, server, air):
@@ -98,7 +98,8 @@ def any_instrument(name, **settings):
 
 @pytest.mark.parametrize(
     ("name", "commands"),
-    [(name, OFFSETS[name][state]) for name, state in states(OFFSETS, OFFSETS)] + [("rs-smw", "POW:OFFS 30")],
+    [(name, OFFSETS[EMULATORS[name]][state]) for name, state in states(OFFSETS, EMULATORS)]
+    + [("rs-smw", "POW:OFFS 30")],
 )
 def test_a_setting_that_describes_outside_equipment_is_refused_with_rf_off_and_kept(name, commands):
     with any_instrument(name) as (driver, server, *_):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from heirs_drivers._driver_errors import DriverError
-from heirs_drivers.instruments import GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS, SWITCHES, Link
+from heirs_drivers.instruments import Link
 from heirs_hil.twin import instruments as emulated
+from support.dialects import EMULATORS, GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS, SWITCHES
 from support.instruments import network_analyser
 
 
@@ -147,7 +148,7 @@ def test_a_header_can_be_renamed_but_not_into_another_command():
 )
 def test_a_generator_is_sent_its_own_file_layout(name, start, layout, end):
     waveform = np.array([1, -0.5j])
-    with emulated.InstrumentServer(emulated.GENERATORS[name](), record=True) as server:
+    with emulated.InstrumentServer(EMULATORS[name](), record=True) as server:
         settings = {"frequency_hz": 7.5e9, "power_dbm": -10, "max_power_dbm": 0, "sample_rate_hz": 1e7}
         generator = GENERATORS[name](
             Link(server.address), waveform=waveform, external_reference=True, **settings
@@ -179,7 +180,7 @@ def test_a_generator_is_sent_its_own_file_layout(name, start, layout, end):
     ],
 )
 def test_a_signal_analyser_returns_one_capture_in_order(name, commands):
-    instrument = emulated.SIGNAL_ANALYSERS[name](lambda taken: np.arange(taken.samples) * (0.01 - 0.02j))
+    instrument = EMULATORS[name](lambda taken: np.arange(taken.samples) * (0.01 - 0.02j))
     with emulated.InstrumentServer(instrument, record=True) as server:
         driver = SIGNAL_ANALYSERS[name](Link(server.address), frequency_hz=7.5e9, sample_rate_hz=1e7)
         for triggered in (False, True):
@@ -192,7 +193,7 @@ def test_a_signal_analyser_returns_one_capture_in_order(name, commands):
 
 @pytest.mark.parametrize("name", SIGNAL_ANALYSERS)
 def test_a_missing_trigger_cable_is_named(name):
-    with emulated.InstrumentServer(emulated.SIGNAL_ANALYSERS[name](lambda _: None)) as server:
+    with emulated.InstrumentServer(EMULATORS[name](lambda _: None)) as server:
         driver = SIGNAL_ANALYSERS[name](
             Link(server.address), frequency_hz=7.5e9, sample_rate_hz=1e7, attempts=1
         )

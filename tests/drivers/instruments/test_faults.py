@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from heirs_drivers._driver_errors import DriverError, LinkLostError, NoReplyError, ProtocolError
-from heirs_drivers.instruments import NETWORK_ANALYSERS, Link
+from heirs_drivers.instruments import Link
+from support.dialects import NETWORK_ANALYSERS
 from support.instruments import network_analyser
 
 DATA = b"CALC1:DATA?"

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from heirs_drivers._driver_errors import DriverError
-from heirs_drivers.instruments import SWITCHES, Link
+from heirs_drivers.instruments import Link
 from heirs_hil.twin import instruments as emulated
 from heirs_hil.twin.instruments._start_states import operate
+from support.dialects import SWITCHES
 from support.instruments import generator, network_analyser, signal_analyser
 
 

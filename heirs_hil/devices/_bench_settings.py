@@ -37,7 +37,7 @@ class BoardSection(Section):
     patience_s: float = Field(3.0, gt=0, le=600)
     """Silence after which the board is given up."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Further settings, for a plug-in."""
+    """The driver's own settings."""
 
 
 class WiringSection(Section):
@@ -91,12 +91,14 @@ class InstrumentSection(Section):
     """It ends a binary block with a line feed."""
     rename: dict[str, str] = Field(default_factory=dict)
     """Command headers to replace, such as `{"SENS1:BWID" = "SENS1:BAND"}`."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The driver's own settings."""
 
 
 class VnaSection(InstrumentSection):
     """A network analyser as both ends of the link."""
 
-    driver: Annotated[Literal["keysight-pna", "rs-znb", "rs-zna", "copper-mountain", "librevna"], AnyCase]
+    driver: Annotated[str, AnyCase]
     """`keysight-pna`, `rs-znb`, `rs-zna`, `copper-mountain` or `librevna`."""
     ue_ports: _Ports = (1,)
     """The ports that send, as the users' antennas."""
@@ -120,7 +122,7 @@ class VnaSection(InstrumentSection):
 class GeneratorSection(InstrumentSection):
     """A vector signal generator as the user."""
 
-    driver: Annotated[Literal["rs-smw", "keysight-mxg"], AnyCase]
+    driver: Annotated[str, AnyCase]
     """`rs-smw` or `keysight-mxg`."""
     external_reference: bool = False
     """Lock it to its 10 MHz input."""
@@ -131,7 +133,7 @@ class GeneratorSection(InstrumentSection):
 class AnalyserSection(InstrumentSection):
     """An I/Q analyser as the base station."""
 
-    driver: Annotated[Literal["rs-fsw", "keysight-x-series"], AnyCase]
+    driver: Annotated[str, AnyCase]
     """`rs-fsw` or `keysight-x-series`."""
     sample_rate_hz: float | None = Field(None, ge=1e4, le=1e9)
     """Of analyser and generator: 10 MHz in burst mode and 500 kHz otherwise when absent."""
@@ -148,7 +150,7 @@ class AnalyserSection(InstrumentSection):
 class SwitchSection(InstrumentSection):
     """An RF switch in front of several antennas."""
 
-    driver: Annotated[Literal["keysight-rout", "mini-circuits"], AnyCase]
+    driver: Annotated[str, AnyCase]
     """`keysight-rout` or `mini-circuits`."""
     channels: tuple[_Route, ...] = Field(min_length=1)
     """For each position, the channel to close, or a list of channels."""
@@ -160,6 +162,10 @@ class SwitchSection(InstrumentSection):
         if len({frozenset(route) for route in self.channels}) < len(self.channels):
             raise ValueError("two positions have the same channels: give each antenna its own")
         return self
+
+
+class RadioSection(InstrumentSection):
+    """Both ends of the link, from an installed driver."""
 
 
 class TwinSection(Section):
@@ -185,6 +191,8 @@ class TwinSection(Section):
     """Share of exchanges, on every link, that are corrupted, dropped, doubled or late."""
     reboot_rate: float = Field(0.0, ge=0, le=0.5)
     """Share of serial exchanges at which the board reboots."""
+    active: bool = False
+    """The addresses are those of emulated devices, so results are labelled so. `--twin` sets it."""
 
 
 class BenchSection(Section):
@@ -206,17 +214,20 @@ class BenchSection(Section):
     vna: VnaSection | None = None
     generator: GeneratorSection | None = None
     analyser: AnalyserSection | None = None
+    radio: RadioSection | None = None
     bs_switch: SwitchSection | None = None
     ue_switch: SwitchSection | None = None
     twin: TwinSection = TwinSection()
 
-    def _instruments(self) -> dict[str, InstrumentSection]:
+    def instruments(self) -> dict[str, InstrumentSection]:
         return {name: section for name, section in self if isinstance(section, InstrumentSection)}
 
-    def _reference_interval(self) -> int:
+    @property
+    def simulated(self) -> bool:
+        return self.backend == "simulated"
+
+    @property
+    def slots_between_references(self) -> int:
         if self.reference_interval is not None:
             return self.reference_interval
-        return 0 if self.backend == "simulated" else 16
-
-    def _bursts(self) -> bool:
-        return self.analyser is not None and self.surface.driver == "heirs" and self.surface.burst
+        return 0 if self.simulated else 16

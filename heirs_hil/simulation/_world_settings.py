@@ -1,7 +1,7 @@
 """The tables that describe the simulated world: [channel] and [impairments]."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -16,8 +16,10 @@ PAPER_LOSS_AT_1M_DB, _PAPER_CARRIER_GHZ = 49.9, 7.5
 class ChannelSection(Section):
     """Propagation in simulation and in the twin. A real bench ignores it."""
 
-    model: Annotated[Literal["saleh-valenzuela", "ray-traced", "file"], AnyCase] = "saleh-valenzuela"
-    """Random paths, a ray tracer's path lists, or matrices in a file."""
+    model: Annotated[str, AnyCase] = "saleh-valenzuela"
+    """`saleh-valenzuela` (random paths), `ray-traced` (path lists), `file` (matrices), or a plug-in."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The settings of an installed model."""
     noise: bool = True
     """False gives readings without noise."""
     bs_paths: int = Field(3, ge=1, le=1000)
@@ -61,7 +63,7 @@ class ChannelSection(Section):
             raise ValueError("an array's axis is zero: give a direction, such as [1, 0, 0]")
         return self
 
-    def _loss_at_1m_db(self, frequency_ghz: float) -> float:
+    def loss_at_1m_db_for(self, frequency_ghz: float) -> float:
         if self.loss_at_1m_db is not None:
             return self.loss_at_1m_db
         return PAPER_LOSS_AT_1M_DB + 20 * math.log10(frequency_ghz / _PAPER_CARRIER_GHZ)

@@ -1,0 +1,30 @@
+"""How long a bench takes for a slot."""
+
+import time
+
+import numpy as np
+
+from heirs_hil.devices import Bench
+
+_TIMED_SLOTS, _TIMED_BURST = 4, 64
+
+
+def time_slots(bench: Bench, pilot_power: float) -> tuple[float, float]:
+    """Seconds for one slot at all of the base station's antennas, and the mean power received, in W."""
+    first = np.sqrt(pilot_power) * np.eye(bench.users[0].antennas)[:1]
+    paths = bench.signal_paths(0, first)
+    generator = np.random.default_rng(0)
+
+    def timed(slots: int) -> tuple[float, float]:
+        states = generator.integers(bench.surface.levels, size=(slots, bench.surface.elements))
+        started = time.perf_counter()
+        blocks = [
+            block.received for block in bench.measure_path(paths[0], states, first.repeat(slots, axis=0))
+        ]
+        power = float(np.mean(np.abs(np.concatenate(blocks)) ** 2))
+        return (time.perf_counter() - started) / slots * len(paths), power
+
+    timed(1)  # The first one pays for setting up.
+    result = timed(_TIMED_SLOTS if bench.base_station.block_slots(bench.surface) == 1 else _TIMED_BURST)
+    bench.users[0].silence()
+    return result

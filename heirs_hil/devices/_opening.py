@@ -1,0 +1,43 @@
+"""Open several devices so that every failure is reported, and whatever did open is closed."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Protocol
+
+from heirs_hil.common import DeviceError, warn
+
+
+class Openable(Protocol):
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_all(stack: ExitStack, devices: Iterable[Openable]) -> None:
+    """They close in reverse order when `stack` ends. All that fail to open are named in one error."""
+    failures = []
+    for device in devices:
+        try:
+            device.open()
+        except DeviceError as error:
+            failures.append(error)
+        else:
+            close_on_exit(stack, device.close)
+    if len(failures) == 1:
+        raise failures[0]
+    if failures:
+        raise DeviceError(" | ".join(map(str, failures)))
+
+
+def close_on_exit(stack: ExitStack, close: Callable[[], None]) -> None:
+    """If `close` fails while another error is on its way, that error stays the one reported."""
+
+    def leave(kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            close()
+        except DeviceError as failure:
+            if error is None:
+                raise
+            warn(str(failure))
+
+    stack.push(leave)

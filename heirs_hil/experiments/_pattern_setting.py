@@ -1,0 +1,55 @@
+"""Set one pattern by hand."""
+
+from typing import Any
+
+import numpy as np
+
+from heirs_hil.common import DeviceError, InputError, PathLike, warn
+from heirs_hil.experiments._assembly import make_surface
+from heirs_hil.files import read_table
+from heirs_hil.model import DTE, EMPTY
+from heirs_hil.scenario import Scenario, load_scenario
+
+
+def set_pattern(
+    path: PathLike, scenario: Scenario, *, driver: str | None, port: str | None, own_layout: bool
+) -> int:
+    """Set a front-view grid of states, and return the number of DTEs. -1 stands for no DTE.
+
+    With `own_layout` the grid itself says where the DTEs are; otherwise the scenario does.
+    """
+    grid = read_table(path).numbers()
+    changes: dict[str, Any] = {"bench.surface.driver": driver, "bench.surface.port": port}
+    if own_layout:
+        if (grid == -1).any() and not (grid == 0).any():
+            warn(f"-1 in {path} marks a site without a DTE: if it is a reflection, write states 0 and 1")
+        if driver == "opensourceris" and grid.shape != (16, 16):
+            raise InputError(f"{path} has {len(grid)} rows of {grid.shape[1]}: that board has 16 rows of 16")
+        changes["surface.mask"] = ["".join(row) for row in np.where(grid != -1, DTE, EMPTY)]
+    scenario = load_scenario(scenario, {key: value for key, value in changes.items() if value is not None})
+    layout = scenario.layout()
+    numbers = layout.to_front_view(np.arange(layout.dte_count), layout.dte_sites, -1)
+    rows, columns = np.nonzero(numbers >= 0)
+    box = numbers[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1] if len(rows) else numbers
+    numbers = box if grid.shape == box.shape else numbers
+    if grid.shape != numbers.shape:
+        raise InputError(
+            f"{path} has {len(grid)} rows of {grid.shape[1]}: give {layout.rows} rows of {layout.columns}"
+        )
+    levels = 2**scenario.surface.bits
+    for row, column in np.argwhere((numbers >= 0) & ~np.isin(grid, range(levels)))[:1]:
+        raise InputError(
+            f"{path}, row {row + 1}, column {column + 1}: give a state from 0 to {levels - 1} "
+            "(or set surface.bits)"
+        )
+    states = np.empty(layout.dte_count, int)
+    states[numbers[numbers >= 0]] = grid[numbers >= 0]
+    surface = make_surface(scenario)
+    surface.open()
+    try:
+        surface.apply(states)
+        if not surface.confirm():
+            raise DeviceError("surface: it lost the pattern at once: check its power supply")
+    finally:
+        surface.close()
+    return len(states)

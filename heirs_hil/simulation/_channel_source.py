@@ -1,0 +1,59 @@
+"""What the world needs of a channel model, and what such a model is told."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from heirs_hil.common import Array
+from heirs_hil.model import Channel, Coverage, Layout, Seeds
+from heirs_hil.simulation._world_settings import ChannelSection
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorldSetup:
+    """What a channel source is given.
+
+    Attributes:
+        layout: the surface, with the carrier.
+        areas: the direction of the base station, and the areas in which the users are.
+        seeds: `seeds.generator("a purpose")` gives a random generator that follows the scenario's seed.
+        settings: the [channel] table.
+    """
+
+    layout: Layout
+    areas: tuple[Coverage, ...]
+    users: int
+    bs_antennas: int
+    ue_antennas: int
+    seeds: Seeds
+    settings: ChannelSection
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """The uplink of user k is `direct[k] + to_bs @ diag(reflections) @ from_users[k]`, as wave ratios.
+
+    Attributes:
+        to_bs: (B, sites) from every site of the surface to the base station's antennas.
+        from_users: (K, sites, U) from the users' antennas to every site.
+        direct: (K, B, U) what does not touch the surface.
+    """
+
+    to_bs: Array
+    from_users: Array
+    direct: Array | float = 0.0
+
+
+class ChannelSource(ABC):
+    """A model of propagation. Its constructor takes a `WorldSetup`, then its own settings by keyword.
+
+    Attributes:
+        moves: its answer depends on the time.
+        path_gain: the power gain to which PNR and SNR refer. If None, that follows from the cascade.
+    """
+
+    moves: bool = False
+    path_gain: float | None = None
+
+    @abstractmethod
+    def propagation(self, time_s: float, frequency_hz: float) -> Propagation | Channel:
+        """The same arguments must give the same answer. A `Channel` already contains the STEs."""

@@ -1,0 +1,82 @@
+"""The built-in emulators, each made for a bench and connected to its air."""
+
+from heirs_hil.devices import BenchSetup, InstrumentSection, SwitchSection, VnaSection
+from heirs_hil.devices.hardware import HeirsSurface, OpenSourceRisSurface
+from heirs_hil.twin._air import Air
+from heirs_hil.twin.boards import EmulatedBoard, HeirsBoard, OpenSourceRisBoard
+from heirs_hil.twin.instruments import (
+    EmulatedGenerator,
+    EmulatedKeysightSwitch,
+    EmulatedMiniCircuits,
+    EmulatedNetworkAnalyser,
+    EmulatedSignalAnalyser,
+    EmulatedSwitch,
+    ScpiEmulator,
+)
+
+
+def emulate_heirs_board(setup: BenchSetup) -> EmulatedBoard:
+    wiring = HeirsSurface.wiring_for(setup)
+    board = HeirsBoard(wiring.length)
+    board.wiring = wiring
+    return board
+
+
+def emulate_opensourceris(setup: BenchSetup) -> EmulatedBoard:
+    twin = setup.settings.twin
+    board = OpenSourceRisBoard(firmware=twin.firmware, boot_s=0.4 if twin.real_time else 0.01)
+    board.wiring = OpenSourceRisSurface.wiring_for(setup)
+    return board
+
+
+def emulate_network_analyser(
+    kind: type[EmulatedNetworkAnalyser], air: Air, table: VnaSection
+) -> ScpiEmulator:
+    ports = max(4, *table.ue_ports, *table.bs_ports)
+    return kind(air.sweep, ports=ports, real_time=air.setup.settings.twin.real_time)
+
+
+def emulate_signal_analyser(
+    kind: type[EmulatedSignalAnalyser], air: Air, _: InstrumentSection
+) -> ScpiEmulator:
+    return kind(air.record)
+
+
+def emulate_generator(kind: type[EmulatedGenerator], air: Air, _: InstrumentSection) -> ScpiEmulator:
+    air.generator = kind()
+    return air.generator
+
+
+def emulate_keysight_switch(air: Air, table: SwitchSection) -> ScpiEmulator:
+    """With the module that has these channels."""
+    routes = [set(route) for route in table.channels]
+    same_banks = len({frozenset(channel[:2] for channel in route) for route in routes}) == 1
+    return _in_front_of_antennas(
+        EmulatedKeysightSwitch("34941A" if same_banks else "34932A"), routes, air, table
+    )
+
+
+def emulate_mini_circuits(air: Air, table: SwitchSection) -> ScpiEmulator:
+    """The model that has these channels."""
+    routes = [
+        {f"A{channel}" if channel.isdigit() else channel for channel in route} for route in table.channels
+    ]
+    channels = set[str]().union(*routes)
+    if any(":" in channel for channel in channels):
+        model = "ZTM-999"
+    elif any(channel[1:].isdigit() and int(channel[1:]) > 6 for channel in channels):
+        model = f"RCS-{1 if all(channel.startswith('A') for channel in channels) else 8}SP16T-A673"
+    else:
+        model = "RC-8SP6T-A18"
+    return _in_front_of_antennas(EmulatedMiniCircuits(model), routes, air, table)
+
+
+def _in_front_of_antennas(
+    switch: EmulatedSwitch, routes: list[set[str]], air: Air, table: SwitchSection
+) -> EmulatedSwitch:
+    def position() -> int | None:
+        joined = [index for index, route in enumerate(routes) if route <= switch.closed]
+        return joined[0] if len(joined) == 1 else None
+
+    air.positions["bs" if table is air.setup.settings.bs_switch else "ue"] = position
+    return switch
