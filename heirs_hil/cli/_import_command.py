@@ -1,7 +1,7 @@
 """`heirs import`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -36,6 +36,20 @@ def _layout_of(path: Path, order: str | None) -> "Layout":
     return scenario.layout()
 
 
+def _band_hz(text: str | None) -> Literal["all"] | tuple[float, float] | None:
+    from heirs_hil.common import InputError
+
+    if text is None:
+        return None
+    if text.strip().lower() == "all":
+        return "all"
+    try:
+        low, high = map(float, text.split(".."))
+    except ValueError:
+        raise InputError(f"--band-ghz is '{text}': give all, or a range such as 5.4..5.6") from None
+    return low * 1e9, high * 1e9
+
+
 def import_readings(
     patterns: Annotated[
         Path,
@@ -52,6 +66,10 @@ def import_readings(
         ),
     ] = None,
     frequency_ghz: Annotated[float | None, typer.Option(help="The point to take from each file.")] = None,
+    band_ghz: Annotated[
+        str | None,
+        typer.Option(metavar="all|LOW..HIGH", help="Keep all points, or a range, for a wideband capture."),
+    ] = None,
     parameter: Annotated[
         str | None, typer.Option(help="The trace to take; S21 if there are several.")
     ] = None,
@@ -98,20 +116,19 @@ def import_readings(
     """Build a capture from patterns and readings that other tools recorded."""
     from heirs_hil.common import InputError
     from heirs_hil.importing import import_capture
-    from heirs_hil.model import Layout, from_dbm
+    from heirs_hil.model import from_dbm
 
     check_output(output, overwrite)
     if (rows is None) != (columns is None) or (rows is not None and scenario is not None):
         raise InputError("the layout is unclear: give both --rows and --columns, or --scenario")
     frequency_hz = None if frequency_ghz is None else frequency_ghz * 1e9
     layout = None if scenario is None else _layout_of(scenario, order)
-    if rows is not None and columns is not None:
-        layout = Layout(rows, columns, 0, frequency_hz=frequency_hz or Layout().frequency_hz)
     with progress_bar("reading the files") as progress:
         capture = import_capture(
             patterns,
             readings,
             frequency_hz=frequency_hz,
+            band_hz=_band_hz(band_ghz),
             parameter=parameter,
             reading_format=reading_format,
             pattern_columns=pattern_column or (),
@@ -120,7 +137,7 @@ def import_readings(
             file_column=file_column,
             ignore_columns=ignore_column or (),
             where=named_values("--where", where),
-            layout=layout,
+            layout=layout if rows is None or columns is None else (rows, columns),
             order=order,
             pilot_power=from_dbm(power_dbm),
             source="measured" if measured else "replayed",
@@ -139,4 +156,6 @@ def import_readings(
         ),
         ("Readings", "power only" if capture.power_only else "complex"),
     ]
+    if (tones := capture.frequencies_hz) is not None:
+        table.append(("Tones", f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"))
     print_table([str(capture.source), str(output)], table)

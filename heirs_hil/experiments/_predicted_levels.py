@@ -16,12 +16,15 @@ def strongest_readings(capture: Capture) -> dict[str, Any]:
     `slots` count from 0. `powers` are in W, summed over the base station's antennas. `pilots` is (K, U, 2):
     what was sent in those slots, as real and imaginary parts. `source_power` is "known" on a bench, "assumed"
     where an import has set it, and "unknown" for a capture whose pilots were left out.
+    For a wideband capture `powers` are means over the tones, and `worst_tone_powers` are the lowest.
     """
-    received, sent = (squared(part).sum(axis=2) for part in (capture.received, capture.pilots))
+    by_tone, sent = (squared(part).sum(axis=2) for part in (capture.received, capture.pilots))
+    received = by_tone if by_tone.ndim == 2 else by_tone.mean(axis=2)
     slots = np.argmax(received / np.where(sent > 0, sent, np.inf), axis=1)
     each = np.arange(len(slots))
     unstated = "unknown" if np.all(capture.pilots == 1) else "assumed"
-    return {
+    worst = {} if by_tone.ndim == 2 else {"worst_tone_powers": by_tone[each, slots].min(axis=1).tolist()}
+    return worst | {
         "slots": slots.tolist(),
         "powers": received[each, slots].tolist(),
         "pilots": capture.pilots[each, slots][..., None].view(float).tolist(),
@@ -31,12 +34,19 @@ def strongest_readings(capture: Capture) -> dict[str, Any]:
 
 def level_rows(channel: Channel, plan: Plan, strongest: Mapping[str, Any]) -> list[tuple[str, Any]]:
     """Rows for a table. The prediction is of the same uplink pilot, sent again under the plan's states."""
-    users, _, ue_antennas = channel.static.shape
+    users, _, ue_antennas = channel.static.shape[:3]
     try:
         slots, measured = (finite_array(key, strongest[key], "users") for key in ("slots", "powers"))
         parts = np.array(strongest["pilots"], dtype=float).reshape(users, ue_antennas, 2)
         pilots, source = parts.view(complex), strongest["source_power"]
-        predicted = [energy(row) for row in channel.uplink(plan.states) @ pilots]
+        heard = np.einsum("kbu...,ku->kb...", channel.uplink(plan.states), pilots[..., 0])
+        by_tone = squared(heard).sum(axis=1).reshape(users, -1)
+        predicted, worst = by_tone.mean(axis=1), {}
+        if channel.frequencies_hz is not None:
+            worst["predicted level"] = by_tone.min(axis=1)
+            worst["best pattern's level"] = finite_array(
+                "worst tones", strongest["worst_tone_powers"], "users"
+            )
         gains = [to_db(ours) - to_db(theirs) for ours, theirs in zip(predicted, measured, strict=True)]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
@@ -53,5 +63,6 @@ def level_rows(channel: Channel, plan: Plan, strongest: Mapping[str, Any]) -> li
         (f"best measured level ({unit})", [level(power) for power in measured]),
         ("best measured pattern (the first is 1)", (slots + 1).tolist()),
         ("predicted gain over it (dB)", [round(gain, 2) for gain in gains]),
+        *((f"{name} at the worst tone ({unit})", list(map(level, powers))) for name, powers in worst.items()),
         ("the levels are", scales.get(source, "20 log10 |reading|, since the source power is not known")),
     ]

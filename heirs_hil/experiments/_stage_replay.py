@@ -11,6 +11,7 @@ import numpy as np
 from heirs_hil.algorithms import (
     DETAILS,
     Groups,
+    beamform_band,
     held_out_error_db,
     held_out_weakness,
     make_beamformer,
@@ -18,7 +19,7 @@ from heirs_hil.algorithms import (
 )
 from heirs_hil.common import HeirsWarning, InputError, warn
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
-from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of, usable_for_precoding
+from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
 
 _STRONGEST = "strongest_readings"
 
@@ -77,7 +78,7 @@ def beamform_file(
             flag for flag, value in (("--power-dbm", power), ("--noise-dbm", noise)) if not value
         )
         raise InputError(f"{path} does not state the powers that rates depend on: give {flags}")
-    plan = beamformer.solve(usable_for_precoding(channel), power=power, noise_power=noise, streams=streams)
+    plan = beamform_band(beamformer, channel, power, noise, streams)
     details = channel.report.details if channel.report else {}
     if cautions := list(_cautions(channel, plan, details)):
         report = plan.report or SolverReport(method, 0, (), "")
@@ -86,6 +87,9 @@ def beamform_file(
         warn(caution)
 
     rows = [("groups", details["groups"])] if "groups" in details else []
+    if (tones := channel.frequencies_hz) is not None:
+        band = f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"
+        rows.append(("tones", f"{band}; rates and levels are means over them"))
     if plan.rates is not None:
         rows.append(("predicted rates (bit/s/Hz)", plan.rates.tolist()))
         rows.append(("predicted sum rate (bit/s/Hz)", float(plan.rates.sum())))

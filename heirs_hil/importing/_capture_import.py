@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from heirs_hil.files import (
     plain,
     split_part,
 )
-from heirs_hil.importing._import_request import Request
+from heirs_hil.importing._import_request import Request, checked_band
 from heirs_hil.importing._log_tables import keep_one_frequency, read_log
 from heirs_hil.importing._pattern_tables import (
     Patterns,
@@ -28,6 +29,7 @@ from heirs_hil.importing._pattern_tables import (
     string_form,
 )
 from heirs_hil.importing._reading_columns import FORMATS, ImportedReadings, choose_readings, read_readings
+from heirs_hil.importing._swept_logs import LoggedSweeps, without_empty_tones
 from heirs_hil.importing._trace_files import (
     check_numbering,
     is_trace,
@@ -36,7 +38,7 @@ from heirs_hil.importing._trace_files import (
     trace_columns,
     trace_files,
 )
-from heirs_hil.model import Capture, Layout, one_of, positive_number
+from heirs_hil.model import Capture, Layout, centre_tone, one_of, positive_number
 
 _log = logging.getLogger("heirs_hil")
 
@@ -48,6 +50,7 @@ def import_capture(
     readings: PathLike | None = None,
     *,
     frequency_hz: float | None = None,
+    band_hz: Literal["all"] | tuple[float, float] | None = None,
     parameter: str | None = None,
     reading_format: str | None = None,
     pattern_columns: Name | Sequence[Name] = (),
@@ -56,7 +59,7 @@ def import_capture(
     file_column: Name | None = None,
     ignore_columns: Name | Sequence[Name] = (),
     where: Mapping[str, float | str] | None = None,
-    layout: Layout | None = None,
+    layout: Layout | tuple[int, int] | None = None,
     order: str | None = None,
     pilot_power: float = 1e-3,
     source: Source = "replayed",
@@ -73,19 +76,24 @@ def import_capture(
         readings: a second table, or a folder or wildcard of one Touchstone or CSV file for each pattern.
             None if the readings are in the first table.
         frequency_hz, parameter: the point, and the trace such as "S21", to take where there are several.
+        band_hz: in place of `frequency_hz`, makes a wideband capture of "all" points, or of those from the
+            lower to the higher of two frequencies.
         reading_format: what the readings are, where no header says: "real-imag"; a level "db", "dbm" or
             "mag"; or a level and a phase, such as "db-deg" or "mag-rad".
         pattern_columns, reading_columns: the columns of the patterns, and of the readings, in their order.
         frequency_column, file_column: the columns of the frequencies, and of the names of the trace files.
         ignore_columns: columns that are to have no role.
         where: keeps the rows with these values, such as `{"azimuth": 30}`.
-        layout: the surface. `!0x` patterns of 256 bits are taken for the 16 x 16 OpenSourceRIS without it.
+        layout: the surface, or the (rows, columns) of one that is all DTEs, half a wavelength apart. `!0x`
+            patterns of 256 bits are taken for the 16 x 16 OpenSourceRIS without it.
         order: with a layout, "reading" (from the front, top left first; the default for hex) or "index".
         pilot_power: what the source sent, in W.
         source: what to label the results with.
     """
     if parameter is not None and not re.fullmatch(r"[sS][1-9][1-9]", parameter):
         raise InputError(f"the parameter is '{parameter}': name one like S21")
+    if frequency_hz is not None and band_hz is not None:
+        raise InputError("a frequency and a band are both given: keep either --frequency-ghz or --band-ghz")
     request = Request(
         None if frequency_hz is None else positive_number("the frequency", frequency_hz),
         parameter and parameter.upper(),
@@ -96,20 +104,36 @@ def import_capture(
         file_column,
         as_names(ignore_columns),
         where or {},
+        checked_band(band_hz),
     )
+    grid = layout if isinstance(layout, tuple) else None
+    if isinstance(layout, tuple):
+        if len(layout) != 2:
+            raise InputError(f"layout is {layout}: give a Layout, or (rows, columns)")
+        layout = Layout(*layout, 0)
     progress("reading tables", 0, 1)
     if readings is None or _is_table(readings):
-        columns, found, swept = _from_tables(patterns, readings, request)
+        columns, found, swept, sweeps = _from_tables(patterns, readings, request)
     else:
-        (columns, found), swept = _from_traces(patterns, Path(readings), request, progress), True
+        (columns, found), swept, sweeps = (
+            _from_traces(patterns, Path(readings), request, progress),
+            True,
+            None,
+        )
     given, found = _patterns(columns, found, request, layout.dte_count if layout else None)
+    if sweeps:
+        sweeps.check_constant(columns, given.columns)
     if len(found.values) > 3 and np.ptp(np.abs(found.values)) <= 1e-12 * np.abs(found.values).max():
         raise InputError(
             f"every reading in {readings or patterns} has the same level: choose another column or trace, "
             "with --reading-column or --parameter"
         )
+    tones = found.frequencies_hz
+    carrier_hz = frequency_hz if tones is None else float(tones[centre_tone(tones)])
+    if grid and carrier_hz:
+        layout = Layout(*grid, 0, frequency_hz=carrier_hz)
     if layout is None and given.command and given.states.shape[1] == _OPENSOURCERIS.dte_count:
-        layout = replace(_OPENSOURCERIS, frequency_hz=frequency_hz or _OPENSOURCERIS.frequency_hz)
+        layout = replace(_OPENSOURCERIS, frequency_hz=carrier_hz or _OPENSOURCERIS.frequency_hz)
     if frequency_hz and not swept and not (layout and np.isclose(layout.frequency_hz, frequency_hz)):
         warn(
             f"no column of frequencies was found, so every row is taken, whether at {frequency_hz / 1e9:g} "
@@ -123,6 +147,7 @@ def import_capture(
         layout=layout,
         power_only=found.power_only,
         source=source,
+        frequencies_hz=tones,
     )
 
 
@@ -133,8 +158,8 @@ def _is_table(path: PathLike) -> bool:
 
 def _from_tables(
     patterns: PathLike, readings: PathLike | None, request: Request
-) -> tuple[Columns, ImportedReadings, bool]:
-    """The patterns' table, the reading of each kept row, and whether a table has frequencies."""
+) -> tuple[Columns, ImportedReadings, bool, LoggedSweeps | None]:
+    """The patterns' table, each kept row's reading, whether any has frequencies, and its sweeps."""
     if request.file_column is not None:
         raise InputError("--file-column needs trace files: name their folder after the table")
     second = None if readings is None else read_log(readings, request)
@@ -146,7 +171,11 @@ def _from_tables(
     ):
         logs[-1].named(request.frequency_column)
     numbered = second and request.frequency_column is not None and not is_title(request.frequency_column)
-    swept = keep_one_frequency(first, replace(request, frequency_column=None) if numbered else request)
+    own = replace(request, frequency_column=None) if numbered else request
+    if request.band_hz is not None:
+        found, sweeps = _band_from_tables(first, second, own, request)
+        return first, found, True, sweeps
+    swept = keep_one_frequency(first, own)
     if second:
         swept |= keep_one_frequency(second, request)
         _pair(first, second, request)
@@ -159,7 +188,41 @@ def _from_tables(
     if second:
         first.rows = first.rows[~lacking]
         second.note_the_rest(second.free())
-    return first, read_readings(log, choice, request), swept
+    return first, read_readings(log, choice, request), swept, None
+
+
+def _band_from_tables(
+    first: Columns, second: Columns | None, own: Request, request: Request
+) -> tuple[ImportedReadings, LoggedSweeps | None]:
+    """A sweep for each row that `first` keeps, and that table's sweeps if it has a row for each reading."""
+    log, of_patterns = second or first, LoggedSweeps.keep(first, own)
+    sweeps = LoggedSweeps.keep(second, request) if second else of_patterns
+    if len(first.table) == len(log.table):
+        sweeps, of_patterns = sweeps or of_patterns, of_patterns or sweeps
+    if sweeps is None:
+        raise InputError(
+            f"{log.table.name} has no column of frequencies, which --band-ghz needs: give "
+            f"--frequency-column, one of {log.listed()}"
+        )
+    if second:
+        shared = _pair(first, second, request)
+        sweeps.check_constant(second, [] if of_patterns else shared)
+    rows, firsts = sweeps.kept(log), log.rows
+    log.rows = np.sort(rows, axis=None)
+    choice = choose_readings(log, request)
+    _log.info("Readings: %s", _titles(log, list(choice.values())))
+    if (lacking := log.gaps(choice.values())).all():
+        log.drop(lacking, "a reading")
+    log.rows = log.rows[~lacking]
+    found, values = read_readings(log, choice, request), np.full(len(log.table), np.nan, dtype=complex)
+    values[log.rows], log.rows = found.values, firsts
+    found = without_empty_tones(replace(found, values=values[rows], frequencies_hz=sweeps.frequencies_hz))
+    lacking = np.isnan(found.values).any(axis=1)
+    log.drop(lacking, "a reading at every tone of its sweep")
+    if second:
+        first.rows = first.rows[~lacking]
+        second.note_the_rest(second.free())
+    return replace(found, values=found.values[~lacking]), of_patterns
 
 
 def _from_traces(
@@ -170,7 +233,8 @@ def _from_traces(
     columns = read_log(patterns, own, len(files))
     sample = [] if TOUCHSTONE_SUFFIX.fullmatch(files[0].suffix) else [trace_columns(files[0], request)]
     _apply_flags([columns, *sample], replace(own, where={}))
-    keep_one_frequency(columns, own)
+    if request.band_hz is None:
+        keep_one_frequency(columns, own)
     every = columns.rows
     columns.keep(request.where)
     if listed := listed_files(files, columns, request.file_column):
@@ -182,7 +246,7 @@ def _from_traces(
         _check_counts(columns, len(every), source, len(files))
         files = [files[index] for index in np.searchsorted(every, columns.rows)]
     found = read_traces(files, request, progress)
-    lacking = np.isnan(found.values)
+    lacking = np.isnan(found.values).reshape(len(files), -1).any(axis=1)
     columns.drop(lacking, f"a reading in its file ({files[int(np.argmax(lacking))].name})")
     return columns, replace(found, values=found.values[~lacking])
 
@@ -218,8 +282,8 @@ def _check_counts(patterns: Columns, count: int, source: object, readings: int) 
         )
 
 
-def _pair(patterns: Columns, readings: Columns, request: Request) -> None:
-    """Rows pair by position, so any column that both tables have must agree."""
+def _pair(patterns: Columns, readings: Columns, request: Request) -> list[int]:
+    """Rows pair by position, so any column that both tables have must agree. Returns those of `readings`."""
     table, count = readings.table, len(readings.table)
     if len(patterns.table) == count and count in (len(patterns.rows), len(readings.rows)):
         patterns.rows = readings.rows = np.intersect1d(patterns.rows, readings.rows)
@@ -232,11 +296,13 @@ def _pair(patterns: Columns, readings: Columns, request: Request) -> None:
                 f"give --reading-column, from {readings.listed()}"
             )
     theirs = {plain(title.text): column for column, title in enumerate(patterns.titles)}
+    shared = []
     for column in readings.free():
         name = plain(readings.titles[column].text)
         if not name or name not in theirs or "time" in name:
             continue
         other = theirs[name]
+        shared.append(column)
         pairs = zip(readings.cells(column), patterns.cells(other), strict=True)
         differs = np.array([bool(a and b) and a.lower() != b.lower() for a, b in pairs])
         if not string_form(patterns, other):
@@ -247,6 +313,7 @@ def _pair(patterns: Columns, readings: Columns, request: Request) -> None:
                 f"{table.label(column)} is not that of {patterns.table.place(patterns.rows[sample])}: sort "
                 "both tables alike, or rule the column out with --ignore-column",
             )
+    return shared
 
 
 def _patterns(

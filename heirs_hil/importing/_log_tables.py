@@ -31,7 +31,7 @@ def read_log(path: PathLike, request: Request, count: int | None = None) -> Colu
         head = Columns(
             parse_table(islice(table_lines(path), 3 * HEAD_LINES), str(path), numbered_titles=True)
         )
-        if request.frequency_hz is None or (
+        if (request.frequency_hz is None and request.band_hz is None) or (
             request.frequency_column is None and not head.with_role("frequency")
         ):
             raise InputError(
@@ -49,7 +49,7 @@ def frequency_column(columns: Columns, request: Request) -> int | None:
         elements = {i for i in columns.with_role("frequency") if are_states(columns.sample(i)).all()}
         elements = {i for i in elements if columns.titles[i].unit is None}
         columns.taken |= elements
-        column = columns.frequency_column(request.frequency_hz)
+        column = columns.frequency_column(request.carrier_hz)
         columns.taken -= elements
     if column is not None:
         columns.taken.add(column)
@@ -61,7 +61,7 @@ def frequencies_hz(columns: Columns, column: int, request: Request) -> Array:
     values = columns.table.numbers([column], columns.rows, gaps=True)[:, 0]
     if np.isnan(values).all():
         raise InputError(f"{columns.table.name}: {columns.table.label(column)} is empty: name another column")
-    hertz: Array = np.clip(values, -1e30, 1e30) * columns.hertz(column, None, request.frequency_hz)
+    hertz: Array = np.clip(values, -1e30, 1e30) * columns.hertz(column, None, request.carrier_hz)
     return hertz
 
 
@@ -86,6 +86,7 @@ def nearest_frequency(name: object, frequencies: Array, wanted_hz: float | None,
     low, high = np.nanmin(frequencies), np.nanmax(frequencies)
     wanted = low if wanted_hz is None else wanted_hz
     if (wanted_hz is None and low < high) or not low * (1 - 1e-9) <= wanted <= high * (1 + 1e-9):
+        remedy = ", or keep every point with --band-ghz all" * (wanted_hz is None) + remedy
         raise InputError(
             f"{name} covers {low / 1e9:g} to {high / 1e9:g} GHz: give a --frequency-ghz in that range{remedy}"
         )

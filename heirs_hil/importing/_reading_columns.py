@@ -50,11 +50,15 @@ _ANY = (-np.inf, np.inf)
 
 @dataclass(frozen=True)
 class ImportedReadings:
-    """One value for each kept row. `absolute` values are in sqrt(W), others are ratios."""
+    """One value for each kept row, or (rows, F) with (F,) `frequencies_hz`.
+
+    `absolute` values are in sqrt(W), others are ratios.
+    """
 
     values: Array
     power_only: bool
     absolute: bool = False
+    frequencies_hz: Array | None = None
 
 
 def choose_readings(columns: Columns, request: Request) -> Choice:

@@ -1,8 +1,9 @@
-"""One reading from each of many analyser files: Touchstone, or CSV from Keysight or Rohde & Schwarz."""
+"""A point or a band from many analyser files: Touchstone, or CSV from Keysight or Rohde & Schwarz."""
 
 import glob
 import logging
 import re
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from heirs_hil.files import (
 from heirs_hil.importing._import_request import Request
 from heirs_hil.importing._log_tables import frequencies_hz, frequency_column, nearest_frequency
 from heirs_hil.importing._reading_columns import ImportedReadings, choose_readings, read_readings
+from heirs_hil.importing._swept_logs import band_tones, in_band, without_empty_tones
 
 _log = logging.getLogger("heirs_hil")
 
@@ -126,49 +128,76 @@ def is_trace(file: Path) -> bool:
 
 
 def read_traces(files: list[Path], request: Request, progress: Progress) -> ImportedReadings:
-    """Each file's value at the first file's point nearest the frequency; NaN where a file has a gap there."""
+    """Each file's values at the first file's points: those in the band, or the one nearest the frequency.
+
+    A gap in a file gives NaN, and points that a file repeats are averaged.
+    """
     _log.info("Readings: %d files, from %s to %s", len(files), files[0].name, files[-1].name)
     read = _from_touchstone if TOUCHSTONE_SUFFIX.fullmatch(files[0].suffix) else _from_tables
-    return read(files, request, _Point(files, request.frequency_hz, progress))
+    points = _Points(files, request, progress)
+    found = read(files, request, points)
+    if request.band_hz is None:
+        return replace(found, values=found.values[:, 0])
+    return without_empty_tones(replace(found, frequencies_hz=points.hz))
 
 
-class _Point:
-    """The one frequency that is taken from every file."""
+class _Points:
+    """The frequencies that are taken from every file."""
 
-    def __init__(self, files: list[Path], wanted_hz: float | None, progress: Progress) -> None:
-        self._files, self._wanted_hz, self._progress = files, wanted_hz, progress
-        self._hz = np.nan
+    def __init__(self, files: list[Path], request: Request, progress: Progress) -> None:
+        self._files, self._request, self._progress = files, request, progress
+        self.hz: Array = np.zeros(0)
 
-    def rows(self, index: int, frequencies: Array) -> Array:
-        """The rows of a file that lie at it."""
-        first = self._files[0]
-        if not index:
-            self._hz = nearest_frequency(first, frequencies, self._wanted_hz)
-        rows = np.flatnonzero(np.abs(frequencies - self._hz) <= 1e-9 * self._hz)
-        if not len(rows):
-            raise InputError(
-                f"{self._files[index]} has no point at {self._hz / 1e9:.9g} GHz, as {first.name} has: sweep "
-                "all alike"
-            )
+    def find(self, index: int, frequencies: Array) -> tuple[Array, Array]:
+        """The rows of a file that lie at them, and for each its place in the flattened (files, F) values."""
+        first, file, band = self._files[0], self._files[index], self._request.band_hz
+        if not index and band is None:
+            self.hz = np.array([nearest_frequency(first, frequencies, self._request.frequency_hz)])
+        elif not index and band is not None:
+            self.hz = band_tones(first, frequencies, band)
+            entries = len(self._files) * len(self.hz)
+            limits.check_size("readings", entries, limits.ARRAY_ENTRIES, "give a narrower --band-ghz")
+        tones = np.searchsorted((self.hz[1:] + self.hz[:-1]) / 2, frequencies)
+        taken = np.abs(frequencies - self.hz[tones]) <= 1e-9 * self.hz[tones]
+        differences = [(file, first, np.delete(self.hz, tones[taken]))]
+        if band is not None:
+            differences.append((first, file, frequencies[in_band(frequencies, band) & ~taken]))
+        for lacking, having, missing in differences:
+            if len(missing):
+                raise InputError(
+                    f"{lacking} has no point at {missing[0] / 1e9:.9g} GHz, as {having.name} has: "
+                    "sweep all alike"
+                )
         self._progress("reading traces", index + 1, len(self._files))
-        return rows
+        return np.flatnonzero(taken), index * len(self.hz) + tones[taken]
+
+    def means(self, places: list[Array], values: list[Array]) -> Array:
+        """(files, F): the mean of the values at each place, or NaN where there is none."""
+        shape = len(self._files), len(self.hz)
+        sums, counts = np.zeros(shape, complex), np.zeros(shape)
+        for where, part in zip(places, values, strict=True):
+            np.add.at(sums.reshape(-1), where, part)
+            np.add.at(counts.reshape(-1), where, 1)
+        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
 
-def _from_touchstone(files: list[Path], request: Request, point: _Point) -> ImportedReadings:
+def _from_touchstone(files: list[Path], request: Request, points: _Points) -> ImportedReadings:
     if request.reading_columns or request.frequency_column is not None:
         raise InputError("Touchstone files have no columns to name: choose the trace with --parameter")
     if request.form:
         warn(f"a Touchstone file states its own format, so {request.form} is not applied")
     name = request.parameter or ("S11" if files[0].suffix.lower() == ".s1p" else "S21")
-    values = np.empty(len(files), dtype=complex)
+    places, values = [], []
     for index, file in enumerate(files):
         frequencies, trace = s_parameter(file, read_text(file), int(name[1]), int(name[2]), "data")
-        values[index] = trace[point.rows(index, frequencies)].mean()
-    return ImportedReadings(values, power_only=False)
+        rows, where = points.find(index, frequencies)
+        places.append(where)
+        values.append(trace[rows])
+    return ImportedReadings(points.means(places, values), power_only=False)
 
 
-def _from_tables(files: list[Path], request: Request, point: _Point) -> ImportedReadings:
-    """The rows at the point form one table, so that its columns are judged over all files."""
+def _from_tables(files: list[Path], request: Request, points: _Points) -> ImportedReadings:
+    """The rows at the points form one table, so that its columns are judged over all files."""
     groups: dict[tuple[tuple[str, ...] | None, int, frozenset[int]], list[tuple[int, str, list[str]]]] = {}
     for index, file in enumerate(files):
         columns = trace_columns(file, request)
@@ -178,18 +207,21 @@ def _from_tables(files: list[Path], request: Request, point: _Point) -> Imported
             columns.named(request.frequency_column)
         found = frequency_column(columns, request)
         column = columns.only([found] if found is not None else [] if table.header else [0], "frequency")
-        rows = point.rows(index, frequencies_hz(columns, column, request))
+        rows, where = points.find(index, frequencies_hz(columns, column, request))
         table.check_decimal_marks(columns.free())
         cells = [table.cells(place) for place in range(table.width)]
         group = groups.setdefault((table.header, table.width, frozenset({column, *columns.taken})), [])
-        group += [(index, table.place(row), [part[row] for part in cells]) for row in rows.tolist()]
+        group += [
+            (place, table.place(row), [part[row] for part in cells])
+            for place, row in zip(where.tolist(), rows.tolist(), strict=True)
+        ]
 
-    sums, counts = np.zeros(len(files), complex), np.zeros(len(files))
+    places, values = [], []
     kinds: set[tuple[bool, bool]] = set()
     for (header, _, taken), group in groups.items():
-        owners, places, records = zip(*group, strict=True)
+        owners, lines, records = zip(*group, strict=True)
         texts = tuple(map("\n".join, zip(*records, strict=True)))
-        columns = Columns(Table(str(files[owners[0]]), header, texts, places.__getitem__))
+        columns = Columns(Table(str(files[owners[0] // len(points.hz)]), header, texts, lines.__getitem__))
         columns.taken = set(taken)
         choice = choose_readings(columns, request)
         columns.rows = columns.rows[~columns.gaps(choice.values())]
@@ -204,10 +236,9 @@ def _from_tables(files: list[Path], request: Request, point: _Point) -> Imported
             raise InputError(
                 f"{columns.table.name} differs from {files[0].name} in its columns: save all alike"
             )
-        np.add.at(sums, np.array(owners)[columns.rows], readings.values)
-        np.add.at(counts, np.array(owners)[columns.rows], 1)
-    values = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
-    return ImportedReadings(values, *(kinds.pop() if kinds else (False, False)))
+        places.append(np.array(owners)[columns.rows])
+        values.append(readings.values)
+    return ImportedReadings(points.means(places, values), *(kinds.pop() if kinds else (False, False)))
 
 
 def trace_columns(file: Path, request: Request) -> Columns:

@@ -32,8 +32,8 @@ def plan_from_centre(
     weights: Sequence[float] | None = None,
 ) -> Plan:
     """A wideband plan that is the beamformer's own at the centre tone, with WMMSE precoders at the others."""
-    assert channel.frequencies_hz is not None
     channel, (power, noise_power) = usable_for_precoding(channel), checked_powers(channel, power, noise_power)
+    assert channel.frequencies_hz is not None
     centre = centre_tone(channel.frequencies_hz)
     centre_hz = float(channel.frequencies_hz[centre])
     plan = beamformer.solve(channel.at(centre_hz), power=power, noise_power=noise_power, streams=streams)

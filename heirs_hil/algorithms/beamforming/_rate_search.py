@@ -30,6 +30,8 @@ _TIE_PRICE = 1e-10
 """What a conducting diode costs, as a share of the rate, when only the rate counts: enough to break ties."""
 _OBJECTIVES = ("sum-rate", "energy-efficiency", "worst-tone", "proportional-fair")
 _WARM_KICKS = 6
+_SMALL_BAND = 2048
+"""Tones times elements. Above this, climbs are slow and nearly all end equally well, so fewer are made."""
 
 
 class RateSearch(Beamformer):
@@ -50,7 +52,7 @@ class RateSearch(Beamformer):
         weights: of the users' rates, or of their logarithms; equal when None.
         stuck: the state of each DTE that is known not to switch, by its index. If the DTE was sounded
             only together with others, they stay with it.
-        starts: random starts; half as many kicks follow.
+        starts: random starts; half as many kicks follow. A large band gets down to a quarter of them.
         wmmse_starts: the `starts` of that `WmmseEi`.
         enumerate_up_to: try every pattern if there are no more than this; 0 turns that off.
         solver: "compiled", "plain", or "auto" for compiled where numba is installed.
@@ -147,9 +149,11 @@ class RateSearch(Beamformer):
             search.climb_from(starts[0][0])
             return search, "climbed from the previous plan"
         search.climb_from(self._search_tone(tones[centre], None)[0].finish().states, keep_start=True)
-        search.climb_at_random(self._starts)
-        search.kick(self._starts // 2)
-        return search, self._enumerate(search, tones[0]) or f"best of {self._starts} starts"
+        share = np.clip(_SMALL_BAND / max(len(tones) * len(tones[0].cascade), 1), 0.25, 1)
+        starts = int(np.ceil(share * self._starts))
+        search.climb_at_random(starts)
+        search.kick(starts // 2)
+        return search, self._enumerate(search, tones[0]) or f"best of {starts} starts"
 
     def _enumerate(self, search: PatternSearch, problem: BeamformingProblem) -> str | None:
         """Try every pattern and say so, if there are few enough."""
