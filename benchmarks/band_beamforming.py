@@ -50,10 +50,10 @@ def room(draws, known=lambda drawn, generator: drawn.truth):
     rates = {name: np.log2(1 + np.array(rows)).mean(axis=1) for name, rows in snrs.items()}
     worst = {name: 10 * np.log10(np.min(rows, axis=1)) for name, rows in snrs.items()}
     for name in snrs:
-        gains = worst[name] - worst["centre"]
+        gains, ratio = worst[name] - worst["centre"], rates[name].mean() / rates["centre"].mean()
         print(
-            f"{name:11} mean rate {rates[name].mean():.2f} ({rates[name].mean() / rates['centre'].mean():.3f} "
-            f"times), worst tone {worst[name].mean():+.1f} dB (gain: mean {gains.mean():.1f}, median "
+            f"{name:11} mean rate {rates[name].mean():.2f} ({ratio:.3f} times), "
+            f"worst tone {worst[name].mean():+.1f} dB (gain: mean {gains.mean():.1f}, median "
             f"{np.median(gains):.1f}, least {gains.min():.1f} dB)"
         )
 
@@ -86,7 +86,8 @@ def exhaustive(draws):
             shares.append(scores[0] / scores.max())
         print(
             f"{users} users, {elements} DTEs, {tones} tones, {objective}: the optimum in "
-            f"{np.sum(np.array(shares) > 1 - 1e-4)} of {draws}; mean {np.mean(shares):.2%}, least {min(shares):.2%}"
+            f"{np.sum(np.array(shares) > 1 - 1e-4)} of {draws}; "
+            f"mean {np.mean(shares):.2%}, least {min(shares):.2%}"
         )
 
 
@@ -102,7 +103,8 @@ def fairness(draws):
         ]
         rates = np.array([plan.rates for plan, _ in runs])
         print(
-            f"{objective}: sum rate {rates.sum(axis=1).mean():.2f}, weakest user {rates.min(axis=1).mean():.2f} "
+            f"{objective}: sum rate {rates.sum(axis=1).mean():.2f}, "
+            f"weakest user {rates.min(axis=1).mean():.2f} "
             f"(least {rates.min():.2f}), a user below 0.01 in {np.sum(rates.min(axis=1) < 0.01)} of {draws}, "
             f"{np.median([seconds for _, seconds in runs]):.2f} s"
         )

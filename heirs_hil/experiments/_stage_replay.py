@@ -12,6 +12,7 @@ from heirs_hil.algorithms import (
     DETAILS,
     Groups,
     beamform_band,
+    estimate_band,
     held_out_error_db,
     held_out_weakness,
     make_beamformer,
@@ -33,7 +34,7 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
     capture = Capture.load(path / "capture.npz" if path.is_dir() else path)
     with warnings.catch_warnings(record=True) as caught:  # A plug-in does not put them in its report.
         warnings.simplefilter("always", HeirsWarning)
-        channel = estimator.estimate(capture)
+        channel = estimate_band(estimator, capture)
         report = channel.report or SolverReport(method, 0, (), "")
         details = {**report.details, _STRONGEST: strongest_readings(capture)}
         if "held_out_error_db" not in details:
