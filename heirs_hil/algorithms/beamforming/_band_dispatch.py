@@ -52,7 +52,7 @@ def plan_from_centre(
         precoder,
         rates=downlink_rates(uplink, precoder, noise_power),
         layout=channel.layout,
-        report=replace(report, details={**report.details, "states_chosen_at_hz": centre_hz}),
+        report=replace(report, details={**report.details, "states_chosen_for": f"{centre_hz / 1e9:.9g} GHz"}),
         source=channel.source,
         frequencies_hz=channel.frequencies_hz,
     )
