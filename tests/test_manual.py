@@ -57,7 +57,7 @@ def test_the_public_names_are_those_in_the_manual():
     rows = re.findall(
         r"^\| `(heirs_hil[\w.]*)` \| (.*) \|$", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE
     )
-    assert len(rows) == 6
+    assert len(rows) == 7
     for name, listed in rows:
         module = importlib.import_module(name)
         assert re.findall(r"\w+", listed) == module.__all__

@@ -1,13 +1,11 @@
 """Find back-ends and methods by name among the installed entry points."""
 
-from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
 from heirs_hil.common._errors import HeirsError, InputError, suggest
 
 
-@cache
 def plugin_names(group: str) -> tuple[str, ...]:
     """The names registered in the entry-point group `heirs_hil.<group>`, in lower case."""
     return tuple(sorted({name.lower() for name in entry_points(group=f"heirs_hil.{group}").names}))

@@ -21,6 +21,7 @@ from heirs_hil.algorithms import (
 )
 from heirs_hil.algorithms._method_registry import BEAMFORMERS, DESIGNERS, ESTIMATORS, make_estimator
 from heirs_hil.common._plugins import load_plugin
+from support.command import refusal
 
 NUMBERS = [math.nan, math.inf, -math.inf, -1, 1e300, 1j, np.float32("nan")]
 HUGE = [10**13, 10**400]
@@ -102,3 +103,10 @@ def test_plug_ins_match_in_any_letter_case(tmp_path, monkeypatch):
         assert all(load_plugin(group, name, "plug-in") is CsEst for group in groups)
     with pytest.raises(InputError, match="math:sin and math:cos"):
         make_estimator("twice", {})
+
+
+@pytest.mark.parametrize("table", ["estimation", "beamforming", "ste"])
+def test_nan_in_a_scenarios_options_gets_one_line(tmp_path, table):
+    option = {"estimation": "ridge", "beamforming": "tolerance", "ste": "starts"}[table]
+    changes = ("--set", "estimation.method=least-squares", "--set", f"{table}.options={{{option}=nan}}")
+    assert f"{option} is nan" in refusal("run", "-o", tmp_path / "run", *changes)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from heirs_hil import Bench, InputError
-from heirs_hil.common import plugin_names
 from heirs_hil.experiments import Assembly, RunResult, load_scenario, make_bench, make_twin, run_scenario
 from heirs_hil.scenario import as_toml
 from support.benches import PILOT, scenario
@@ -31,9 +30,7 @@ def _installed(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(site)
         patch.setattr("heirs_hil.experiments._scenario_run.write_run_report", lambda *_: None)
-        plugin_names.cache_clear()
         yield
-    plugin_names.cache_clear()
 
 
 @pytest.mark.parametrize(

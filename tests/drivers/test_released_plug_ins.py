@@ -1,8 +1,10 @@
-"""Drivers from outside, the example, and a bench without its libraries."""
+"""Plug-ins as the manual of release 0.1.0 describes them, the example, and a bench without its libraries."""
 
+import importlib
 import re
 import runpy
 import sys
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 from heirs_hil import BaseStation, Bench, Capture, DeviceError, HeirsError, Surface, UserEquipment
 from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection
-from heirs_hil.experiments import load_scenario, make_bench, make_twin
+from heirs_hil.experiments import load_scenario, make_bench, make_twin, run_scenario, ste_for
 from heirs_hil.scenario._scenario_files import as_toml
 from support.benches import PILOT, scenario
 
@@ -18,7 +20,8 @@ ROOT = Path(__file__).parents[2]
 
 PLUG_IN = """
 from heirs_drivers.surfaces import HeirsDriver
-from heirs_hil import Surface
+from heirs_hil import BaseStation, Bench, Surface, UserEquipment
+from heirs_hil.experiments import make_surface
 
 class Mirrored(Surface):
     def __init__(self, scenario):
@@ -29,15 +32,76 @@ class Mirrored(Surface):
 
     def apply(self, states):
         self.board.set(states[:: self.step])
+
+
+class Sender(UserEquipment):
+    antennas = 1
+
+    def transmit(self, pilots):
+        self.pilots = pilots
+
+    def silence(self):
+        self.pilots = 0
+
+
+class Receiver(BaseStation):
+    antennas = 1
+    read = None  # The test puts its air here.
+
+    def __init__(self, sender):
+        self.sender = sender
+
+    def receive(self, slots):
+        return self.sender.pilots * Receiver.read()
+
+
+def make_sdr_bench(scenario, ste):
+    sender = Sender()
+    return Bench(make_surface(scenario), Receiver(sender), [sender], source="emulated")
 """
 
 
-def test_an_installed_surface_driver_works_with_the_built_in_instruments(tmp_path, monkeypatch):
+@pytest.fixture
+def _installed(tmp_path, monkeypatch):
     (tmp_path / "mirrored_surface.py").write_text(PLUG_IN)
     (info := tmp_path / "mirrored-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mirrored\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[heirs_hil.surfaces]\nmirrored = mirrored_surface:Mirrored\n")
+    (info / "entry_points.txt").write_text(
+        "[heirs_hil.surfaces]\nmirrored = mirrored_surface:Mirrored\n"
+        "[heirs_hil.benches]\nmy-sdr = mirrored_surface:make_sdr_bench\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
+
+
+@pytest.mark.usefixtures("_installed")
+def test_an_installed_bench_keeps_a_built_in_board_and_gets_the_journal_and_the_attempts(tmp_path):
+    def stop(stage, done, total):
+        if stage == "sounding" and done == 30:
+            raise KeyboardInterrupt
+
+    with make_twin(scenario()) as twin:
+        truth = twin.world.truth
+        importlib.import_module("mirrored_surface").Receiver.read = lambda: truth.uplink(
+            twin.board.board.latched
+        )[0]
+        settings = load_scenario(twin.scenario, {"bench.backend": "my-sdr", "bench.attempts": 7})
+        assert make_bench(settings).attempts == 7
+        with pytest.raises(KeyboardInterrupt):
+            run_scenario(settings, tmp_path / "run", progress=stop)
+        result = run_scenario(settings, tmp_path / "run", resume=True)
+    np.testing.assert_allclose(result.channel.cascade, truth.cascade, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["simulated", "hardware"])
+def test_the_built_in_back_ends_are_entry_points(name):
+    (point,) = entry_points(group="heirs_hil.benches", name=name)
+    with make_twin(settings := scenario()) as twin, point.load()(twin.scenario, ste_for(settings)) as bench:
+        (reading,) = bench.sound(0, np.zeros((1, 24), int), np.full((1, 1), PILOT))
+    np.testing.assert_allclose(reading, PILOT * twin.world.truth.uplink(np.zeros(24))[0])
+
+
+@pytest.mark.usefixtures("_installed")
+def test_an_installed_surface_driver_works_with_the_built_in_instruments():
     states = np.random.default_rng(0).integers(2, size=(5, 24))
     with make_twin(scenario()) as twin:
         changes = {"bench.surface.driver": "mirrored", "bench.surface.options.step": -1}
