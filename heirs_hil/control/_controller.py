@@ -15,6 +15,8 @@ from heirs_hil.algorithms import (
     Estimator,
     Sounding,
     WmmseEi,
+    beamform_band,
+    estimate_band,
     fixed_surface_precoder,
     orthogonal_pilots,
 )
@@ -36,11 +38,11 @@ from heirs_hil.model import (
     Channel,
     Layout,
     Plan,
+    check_same_tones,
     checked_gamma,
     data_share,
     ideal_gamma,
     positive_number,
-    usable_for_precoding,
     whole_number,
 )
 
@@ -73,6 +75,8 @@ class Outcome:
 
 class Controller:
     """Drives any open `Bench`. It learns the channel only from the bench's readings.
+
+    On a wideband bench the records are wideband: one pattern serves all tones, and rates are means over them.
 
     Args:
         estimator, beamformer: `DsdMo()` and `WmmseEi()` unless given.
@@ -112,7 +116,10 @@ class Controller:
         self._estimator, self._beamformer = estimator or DsdMo(), beamformer or WmmseEi()
         self._ste = None if ste is None else np.asarray(ste)
         levels, elements = bench.surface.levels, bench.surface.elements
-        self._gamma = checked_gamma(ideal_gamma(levels.bit_length() - 1) if gamma is None else gamma)
+        self._tones_hz = None if bench.tones_hz is None else np.array(bench.tones_hz)
+        self._gamma = checked_gamma(
+            ideal_gamma(levels.bit_length() - 1) if gamma is None else gamma, self._tones_hz
+        )
         if len(self._gamma) != levels:
             raise InputError(
                 f"gamma has {len(self._gamma)} reflections: give one for each of {levels} states"
@@ -171,7 +178,7 @@ class Controller:
     def estimate(self, capture: Capture) -> Channel:
         """Run the estimator."""
         self._progress("estimating", 0, 1)
-        channel = self._estimator.estimate(capture)
+        channel = estimate_band(self._estimator, capture)
         self._estimated_noise = channel.noise_power or capture.noise_power
         self._progress("estimating", 1, 1)
         return replace(
@@ -184,12 +191,7 @@ class Controller:
     def beamform(self, channel: Channel) -> Plan:
         """Run the beamformer."""
         noise = self._noise_power or channel.noise_power or self._noise()
-        return self._beamformer.solve(
-            usable_for_precoding(channel),
-            power=self._transmit_power,
-            noise_power=noise,
-            streams=self._streams,
-        )
+        return beamform_band(self._beamformer, channel, self._transmit_power, noise, self._streams)
 
     def apply(self, plan: Plan) -> None:
         """Set the surface to the plan's states."""
@@ -201,7 +203,8 @@ class Controller:
         The downlink is taken from the uplink by reciprocity; no data is sent. The rates are NaN, with a
         warning, if the noise of that sounding would inflate them.
         """
-        amplitudes = np.linalg.norm(plan.precoder, axis=(0, 2))
+        check_same_tones("the bench and the plan", self._tones_hz, plan.frequencies_hz)
+        amplitudes = _antenna_amplitudes(plan)
         if not self._bench.coherent_antennas and np.sum(amplitudes > 1e-6 * amplitudes.max()) > 1:
             raise InputError(
                 "this bench cannot compare the phases of the base station's antennas, so it cannot verify a "
@@ -232,7 +235,7 @@ class Controller:
             warn(
                 "each of the base station's antennas is measured with an unknown phase of its own, so a "
                 "precoder that combines them would be unusable. The plan sends from antenna "
-                f"{np.linalg.norm(plan.precoder, axis=(0, 2)).argmax()} alone: to use all, measure with a "
+                f"{_antenna_amplitudes(plan).argmax()} alone: to use all, measure with a "
                 "network analyser"
             )
         baseline = self._baseline(random_patterns)
@@ -340,6 +343,7 @@ class Controller:
             downlink_power=self._transmit_power,
             coherent_antennas=bench.coherent_antennas,
             source=bench.source,
+            frequencies_hz=self._tones_hz,
         )
         if self._capture_path is not None:
             capture.save(self._capture_path)
@@ -363,10 +367,17 @@ class Controller:
         basis = orthogonal_pilots(antennas, self._one_hot)
         states = np.tile(np.repeat(patterns, repeats * antennas, axis=0), (users, 1, 1))
         pilots = np.tile(basis * np.sqrt(self._pilot_power), (users, len(patterns) * repeats, 1))
-        readings = self._sounder.measure(stage, states, pilots).reshape(
-            users, len(patterns), repeats, antennas, -1
-        )
-        uplinks = np.einsum("kprtb,tu->rpkbu", readings, basis.conj()) / np.sqrt(self._pilot_power)
+        readings = self._sounder.measure(stage, states, pilots)
+        readings = readings.reshape(users, len(patterns), repeats, antennas, *readings.shape[2:])
+        uplinks = np.einsum("kprtb...,tu->rpkbu...", readings, basis.conj()) / np.sqrt(self._pilot_power)
         if self._bench.noise_power is None:
             return SoundedPatterns(uplinks, float(np.mean(np.var(uplinks, axis=0, ddof=1))))
         return SoundedPatterns(uplinks, self._bench.noise_power / self._pilot_power)
+
+
+def _antenna_amplitudes(plan: Plan) -> Array:
+    """(B,) how strongly each of the base station's antennas sends."""
+    amplitudes: Array = np.linalg.norm(
+        plan.precoder.swapaxes(0, 1).reshape(plan.precoder.shape[1], -1), axis=1
+    )
+    return amplitudes

@@ -12,7 +12,8 @@ from heirs_hil.common import Array, InputError, PathLike, limits
 from heirs_hil.devices import ReadingBlock
 from heirs_hil.files import check_file, check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of a wideband journal. Any other is written as version 1."""
 REFERENCE = -1
 
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -62,7 +63,7 @@ class Journal:
         if self.path.exists() and self.path.stat().st_size:
             self._read()
 
-    def begin(self, entry: dict[str, Any]) -> None:
+    def begin(self, entry: dict[str, Any], *, wideband: bool) -> None:
         """Start a session, after dropping a last line that a crash cut short."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -70,7 +71,7 @@ class Journal:
             self._stream.truncate(self._whole_bytes)
         except OSError as error:
             raise self._unwritable(error) from error
-        self._write({"kind": "session", "format_version": FORMAT_VERSION, **entry})
+        self._write({"kind": "session", "format_version": 2 if wideband else 1, **entry})
 
     def add(self, block: JournalBlock, taken: ReadingBlock, reference: Array | None) -> None:
         entry = {
@@ -133,7 +134,8 @@ class Journal:
         slots = np.array(entry["slots"], int)
         states = np.array([[int(digit, 16) for digit in row] for row in entry["states"]], np.int16)
         pilots, received = (np.array(entry[key], float) @ [1, 1j] for key in ("pilots", "received"))
-        shapes = {(array.ndim, len(array)) for array in (states, pilots, received)}
+        first_tone = received[..., 0] if received.ndim == 3 else received
+        shapes = {(array.ndim, len(array)) for array in (states, pilots, first_tone)}
         if shapes != {(2, len(slots))} or not self.sessions or not np.isfinite(received).all():
             raise ValueError(shapes)
         names = (str(entry["sounding"]), str(entry["path"]), int(entry["user"]))

@@ -37,7 +37,10 @@ def start_journal(sounder: Sounder, setup: Mapping[str, Any], journal: Journal) 
                     "another folder"
                 )
     sounder.attach(journal)
-    journal.begin({"source": bench.source, "setup": dict(setup), "devices": bench.describe()})
+    journal.begin(
+        {"source": bench.source, "setup": dict(setup), "devices": bench.describe()},
+        wideband=bench.tones_hz is not None,
+    )
     if journal.blocks:
         _check_channel(sounder, journal.blocks)
 

@@ -24,7 +24,7 @@ _REFERENCE_INTERVAL = 16
 
 @dataclass(frozen=True)
 class SelfTest:
-    """What the self-test found. Powers are in W, summed over the base station's antennas.
+    """What the self-test found. Powers are in W, summed over the antennas and any tones.
 
     Attributes:
         responses: (M,) the power of the term that each DTE's weakest diode switches.
@@ -102,12 +102,15 @@ def self_test(
 
     responses, misfit = np.full(elements, np.inf), 0.0
     for design, readings in zip(designs, toggled, strict=True):
-        received, signs = sounder.corrected(readings)[0], 1 - 2 * design.astype(np.float32)
+        received, signs = (
+            sounder.corrected(readings).reshape(len(design), -1),
+            1 - 2 * design.astype(np.float32),
+        )
         effects = signs.T @ received / len(signs)
         residual = received - received.mean(axis=0) - signs @ effects
         misfit += np.mean(np.abs(residual) ** 2) * len(signs) / (len(signs) - elements - 1) / bits
         responses = np.minimum(responses, np.sum(np.abs(effects) ** 2, axis=1))
-    antennas = bench.base_station.antennas
+    antennas = math.prod(bench.reading_shape(bench.base_station.antennas))  # Each tone counts as one more.
     # The second term stands for rounding, where there is no noise at all.
     floor = max(misfit * antennas / (size * rounds), 1e-9 * float(responses.max()), 1e-300)
     dead = responses < floor / antennas * gamma_distribution.isf(_MISSES, antennas)

@@ -1,4 +1,7 @@
-"""Take readings on a bench: in the order that suits it, with drift references, through the journal."""
+"""Take readings on a bench: in the order that suits it, with drift references, through the journal.
+
+On a wideband bench, every array of readings has a last axis of tones.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -65,7 +68,9 @@ class Sounder:
         self._requests += 1
         name = f"{stage} {self._requests} {_digest(states, pilots)}" if self._journal else ""
         shape = (*states.shape[:2], self.bench.base_station.antennas)
-        readings = TimedReadings(np.empty(shape, complex), np.empty(shape, int), np.empty(shape, int))
+        readings = TimedReadings(
+            np.empty(self.bench.reading_shape(*shape), complex), np.empty(shape, int), np.empty(shape, int)
+        )
         done = 0
         for user in range(len(states)):
             for path in self.bench.signal_paths(user, pilots[user]):
@@ -101,7 +106,7 @@ class Sounder:
         """(K, T, B) the readings without their drift."""
         if not self._references:
             return readings.received
-        steady: Array = readings.received * np.exp(-1j * self.drift(readings))
+        steady: Array = (readings.received.T * np.exp(-1j * self.drift(readings)).T).T
         return steady
 
     def take(
@@ -131,7 +136,7 @@ class Sounder:
         interval, todo = self.reference_interval, path.slots
         if known := self._stored.pop((name, path.name), []):
             if (
-                any(block.received.shape[1] != width for block in known)
+                any(block.received.shape[1:] != self.bench.reading_shape(width) for block in known)
                 or not np.isin(_joined(known)[0], todo).all()
             ):
                 raise InputError("the journal holds slots that this run does not have: start anew")
@@ -149,7 +154,7 @@ class Sounder:
                 known.append(block)
                 yield block
             candidates, received, _, _ = _joined(known)
-            best = candidates[np.argmax(np.linalg.norm(received, axis=1))]
+            best = candidates[np.argmax(np.linalg.norm(received.reshape(len(received), -1), axis=1))]
             self._reference_slots[path.name] = states[best], pilots[best]
         slots = np.insert(todo, [*range(0, len(todo), interval), len(todo)], REFERENCE)
         rows = [
@@ -164,7 +169,7 @@ class Sounder:
         for row, slot in enumerate(block.slots.tolist()):
             if slot == REFERENCE:
                 self._references.append(
-                    Reference(block.path, block.time + row, block.session, block.received[row])
+                    Reference(block.path, block.time + row, block.session, block.received[row].ravel())
                 )
                 self._reference_slots[block.path] = block.states[row], block.pilots[row]
 

@@ -1,7 +1,8 @@
 """Rates from direct soundings of single patterns, and whether the noise of those soundings spoils them.
 
 Noise in a sounded channel counts as gain, and as interference between users. A rate that it would bias is
-withheld: it is NaN, and a warning says so. All powers are in W, and all rates in bit/s/Hz.
+withheld: it is NaN, and a warning says so. All powers are in W, and all rates in bit/s/Hz. Channels and
+precoders of a wideband bench have a last axis of tones.
 """
 
 import math
@@ -78,8 +79,8 @@ def _bias(
     changes little.
     """
     rate = _mean_rates(uplinks, precoders, noise_power).sum()
-    _, users, _, ue_antennas = uplinks.shape
-    heard = np.sum(np.abs(np.einsum("pkbu,pjbs->pkujs", uplinks, precoders)) ** 2)
+    _, users, _, ue_antennas = uplinks.shape[:4]
+    heard = np.sum(np.abs(np.einsum("pkbu...,pjbs...->pkujs...", uplinks, precoders)) ** 2)
     of_noise = entry_noise * users * ue_antennas * np.sum(np.abs(precoders) ** 2)
     if of_noise > _MOST_NOISE_SHARE * heard and rate > _NEGLIGIBLE_RATE:
         return math.inf

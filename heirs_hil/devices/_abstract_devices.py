@@ -166,7 +166,7 @@ class BaseStation(Device, ABC):
 
     Attributes:
         antennas: how many it has.
-        frequencies_hz: at which it reads, if it knows.
+        frequencies_hz: at which it reads, if it knows. With several, its readings have a last axis for them.
         self_referenced: every capture has a phase of its own, so it also reads `SignalPath.reference` in
             each, and refers the readings to that. Phases can then be compared only within one path.
         spent_slots: its own count of sweeps or slots of air time. If None, the bench counts the slots.

@@ -33,7 +33,7 @@ class ReadingBlock:
     """Readings that were taken in one go, under patterns that the surface has confirmed.
 
     Attributes:
-        received: (slots, the path's antennas) in sqrt(W).
+        received: (slots, the path's antennas) in sqrt(W), with a last axis of tones on a wideband bench.
         start_s, end_s: on the bench's clock. Every reading was taken between them.
         frequencies_hz: at which they were taken, if the base station says.
         cost: the sweeps or slots of air time since the block before, references and repeats included.
@@ -110,6 +110,16 @@ class Bench:
         """Whether the phases at the base station's antennas can be compared with each other."""
         return not self.base_station.self_referenced or len(self.base_station.receiving_groups()) == 1
 
+    @property
+    def tones_hz(self) -> tuple[float, ...] | None:
+        """The frequencies of a wideband bench, whose readings have a last axis for them; otherwise None."""
+        frequencies_hz = self.base_station.frequencies_hz
+        return tuple(frequencies_hz) if frequencies_hz is not None and len(frequencies_hz) > 1 else None
+
+    def reading_shape(self, *leading: int) -> tuple[int, ...]:
+        """These sizes, and then the number of tones if the bench is wideband."""
+        return leading if self.tones_hz is None else (*leading, len(self.tones_hz))
+
     def describe(self) -> dict[str, Any]:
         """Every device's identity and settings."""
         return {
@@ -125,7 +135,7 @@ class Bench:
             if self.users[user].sending_groups() is None and len(paths) == 1:
                 yield from (block.received for block in self.measure_path(paths[0], states, pilots))
                 return
-            readings = np.empty((len(states), self.base_station.antennas), complex)
+            readings = np.empty(self.reading_shape(len(states), self.base_station.antennas), complex)
             for path in paths:
                 blocks = self.measure_path(path, states[path.slots], pilots[path.slots])
                 readings[path.slots[:, None], path.antennas] = np.concatenate(
@@ -176,13 +186,13 @@ class Bench:
             raise
 
     def _reference(self, path: SignalPath, pilots: Array) -> Array:
-        """The strongest of a few random patterns, since its phase is the least noisy."""
+        """The strongest of a few random patterns, at its weakest tone, since its phase is the least noisy."""
         if path.name not in self.references:
             shape = (_REFERENCE_CANDIDATES, self.surface.elements)
             candidates = np.random.default_rng(0).integers(self.surface.levels, size=shape)
             blocks = self._blocks(path, candidates, pilots[:1].repeat(len(candidates), axis=0))
             levels = np.linalg.norm(np.concatenate([received for _, received in blocks]), axis=1)
-            self.references[path.name] = candidates[np.argmax(levels)]
+            self.references[path.name] = candidates[np.argmax(levels.reshape(len(levels), -1).min(axis=1))]
         return self.references[path.name]
 
     def _blocks(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[tuple[float, Array]]:
@@ -207,10 +217,11 @@ class Bench:
         self.base_station.prepare_block(self.surface, states, path)
         self.users[path.user].transmit(pilots)
         readings = np.asarray(self.base_station.receive(len(states)))
-        if readings.shape != (len(states), len(path.antennas)) or not np.isfinite(readings).all():
+        shape = self.reading_shape(len(states), len(path.antennas))
+        if readings.shape != shape or not np.isfinite(readings).all():
             raise DeviceError(
-                f"the base station gave readings of shape {readings.shape}, or not finite, for "
-                f"{len(states)} slots of {len(path.antennas)} antennas: check its driver"
+                f"the base station gave readings of shape {readings.shape} where {shape} was due, or "
+                "readings that are not finite: check its driver"
             )
         if not self.surface.confirm():
             raise PatternLostError

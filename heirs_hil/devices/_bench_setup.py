@@ -30,6 +30,7 @@ class BenchSetup:
         layout: the surface, with the carrier.
         bits: PIN diodes in a DTE.
         pilot_power_dbm: what a user sends. A radio is made only if that is within the bench's limit.
+        tones_hz: the frequencies of a wideband link, or None.
         settings: the [bench] table.
         drivers: the driver of each of its tables, by the table's name.
     """
@@ -40,6 +41,7 @@ class BenchSetup:
     bs_antennas: int
     ue_antennas: int
     pilot_power_dbm: float | None
+    tones_hz: tuple[float, ...] | None
     settings: BenchSection
     drivers: Mapping[str, ChosenDriver]
 

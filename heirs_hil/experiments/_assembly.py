@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from heirs_hil.algorithms import Beamformer, Estimator, Sounding, make_beamformer, make_estimator
 from heirs_hil.common import Array, InputError, Progress, limits, load_plugin, no_progress, require
 from heirs_hil.control import Controller
@@ -50,7 +52,14 @@ class Assembly:
         levels = LinkLevels(noise_power=link.noise_power, **stated)
         slot_s = 1 / link.bandwidth_hz
         return World(
-            setup, source, scenario.impairments, levels, ste=self.ste, gamma=scenario.gamma, slot_s=slot_s
+            setup,
+            source,
+            scenario.impairments,
+            levels,
+            ste=self.ste,
+            gamma=scenario.gamma,
+            slot_s=slot_s,
+            tones_hz=scenario.tones_hz(),
         )
 
     @cached_property
@@ -65,7 +74,12 @@ class Assembly:
             drivers[name] = choose_driver(f"bench.{name}", table.driver, table.options)
         link = scenario.link.model_dump(include={"users", "bs_antennas", "ue_antennas", "pilot_power_dbm"})
         return BenchSetup(
-            layout=scenario.layout(), bits=scenario.surface.bits, **link, settings=settings, drivers=drivers
+            layout=scenario.layout(),
+            bits=scenario.surface.bits,
+            **link,
+            tones_hz=scenario.tones_hz(),
+            settings=settings,
+            drivers=drivers,
         )
 
     def bench(self) -> Bench:
@@ -117,13 +131,21 @@ class Assembly:
     def controller(self, bench: Bench, progress: Progress = no_progress) -> Controller:
         scenario = self.scenario
         pilot_power, transmit_power, noise_power = self.powers()
+        if scenario.tones_hz() and bench.tones_hz is None:
+            raise InputError("this bench measures one frequency only: remove link.tones and link.span_mhz")
+        varies = bench.tones_hz is not None and scenario.surface.reflections_file is not None
+        gamma = (
+            np.column_stack([scenario.gamma(tone) for tone in bench.tones_hz or ()])
+            if varies
+            else scenario.gamma()
+        )
         return Controller(
             bench,
             estimator=self.estimator(),
             beamformer=self.beamformer(),
             layout=scenario.layout(),
             ste=self.ste,
-            gamma=scenario.gamma(),
+            gamma=gamma,
             pilot_power=pilot_power,
             transmit_power=transmit_power,
             noise_power=noise_power,

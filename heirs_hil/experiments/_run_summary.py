@@ -58,6 +58,8 @@ def summarise(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> di
         "power_w": model.breakdown(plan),
         "states": plan.states.tolist(),
     }
+    if plan.frequencies_hz is not None:
+        summary["frequencies_hz"] = plan.frequencies_hz.tolist()
     if assembly.knows_truth:
         summary |= _scores(assembly, outcome, self_referenced)
     for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
@@ -81,7 +83,7 @@ def check_summary(
             f"{folder / 'summary.json'} is damaged ('{error.errors()[0]['loc'][0]}' is missing or wrong): "
             "restore it, or run again"
         ) from None
-    users, elements, bs_antennas, ue_antennas = channel.cascade.shape
+    users, elements, bs_antennas, ue_antennas = channel.cascade.shape[:4]
     estimation = channel.report and _in_short(channel.report)
     belongs = {
         "plan.npz": plan.states.tolist() == stored.states
@@ -104,7 +106,7 @@ def _scores(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> dict
     estimate, truth, plan = outcome.channel, world.truth, outcome.plan
     if not self_referenced:
         scores = errors_db(estimate, truth)
-    elif truth.static.shape[1:] == (1, 1):
+    elif truth.static.shape[1:3] == (1, 1):
         scores = errors_db(*(_without_carrier_phase(one, plan) for one in (estimate, truth)))
     else:  # Separate I/Q captures do not measure the phases between antennas.
         scores = {"cascade_nmse_db": None, "static_nmse_db": None}
@@ -115,7 +117,7 @@ def _scores(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> dict
 
 
 def _without_carrier_phase(channel: Channel, plan: Plan) -> Channel:
-    """Each user's single link, turned so that its gain under the plan is real and positive.
+    """Each user's single link, turned so that its gain under the plan is real and positive at each tone.
 
     No I/Q receiver can measure that phase. Each channel is turned by its own, and nothing is fitted.
     """

@@ -2,6 +2,7 @@
 
 import math
 
+from heirs_hil.algorithms import beamform_band
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.model import Channel, nmse, to_db, user_rates
 
@@ -16,7 +17,5 @@ def perfect_csi_sum_rate(assembly: Assembly) -> float:
     """What the scenario's beamformer reaches when it is given the true channel."""
     scenario, world = assembly.scenario, assembly.world
     power, noise = world.powers.transmit, world.powers.noise
-    plan = assembly.beamformer().solve(
-        world.truth, power=power, noise_power=noise, streams=scenario.link.streams
-    )
+    plan = beamform_band(assembly.beamformer(), world.truth, power, noise, scenario.link.streams)
     return float(user_rates(world.truth, plan, noise).sum())

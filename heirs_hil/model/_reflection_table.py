@@ -1,9 +1,12 @@
 """Measured reflections of a DTE's states against frequency."""
 
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 
-from heirs_hil.common import Array, InputError, PathLike, warn
-from heirs_hil.files import Table, read_table
+from heirs_hil.common import Array, InputError, PathLike, limits, warn
+from heirs_hil.files import Table, check_file, read_table, split_part
 
 
 def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array:
@@ -12,7 +15,8 @@ def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array
     The table has `freq_ghz`, and for each state n `state<n>_mag_db` and `state<n>_phase_deg`.
     `off` and `on` may stand for `state0` and `state1`.
     """
-    table = read_table(path)
+    status = check_file(split_part(path)[0], limits.TEXT_FILE_BYTES).stat()
+    table = _cached_table(Path(path), (status.st_mtime_ns, status.st_size))
     frequencies = table.column("freq_ghz", "frequency_ghz", gaps=True)
     gamma = np.empty(levels, dtype=complex)
     for state in range(levels):
@@ -23,6 +27,12 @@ def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array
         logarithm = magnitude_db[rows] * np.log(10) / 20 + 1j * np.unwrap(np.radians(phase_deg[rows]))
         gamma[state] = np.exp(np.interp(frequency_ghz, frequencies[rows], logarithm))
     return gamma
+
+
+@lru_cache(maxsize=4)
+def _cached_table(path: Path, revision: tuple[int, int]) -> Table:
+    """A band asks once for each tone. `revision` makes the cache notice an edited file."""
+    return read_table(path)
 
 
 def _rows(table: Table, frequencies: Array, lacking: Array, carrier_ghz: float) -> Array:
@@ -37,7 +47,7 @@ def _rows(table: Table, frequencies: Array, lacking: Array, carrier_ghz: float) 
     if not known[0] <= carrier_ghz <= known[-1]:
         raise InputError(
             f"{table.name} covers {known[0]:g} to {known[-1]:g} GHz, not {carrier_ghz:g}: "
-            "set frequency_ghz within that range"
+            "keep frequency_ghz, and any band around it, within that range"
         )
     below, above = known[known <= carrier_ghz][-1], known[known >= carrier_ghz][0]
     for row in np.flatnonzero((frequencies > below) & (frequencies < above))[:1]:

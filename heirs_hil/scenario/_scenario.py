@@ -2,10 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from heirs_hil.common import Array, limits
 from heirs_hil.devices import BenchSection
+from heirs_hil.devices.hardware import PILOT_TONES
 from heirs_hil.files import AnyCase, FilePath, Section
 from heirs_hil.model import (
     DTE,
@@ -136,7 +138,11 @@ class LinkSection(Section):
     streams: int = Field(1, ge=1)
     """Data streams for each user."""
     bandwidth_hz: float = Field(300e3, gt=0)
-    """Sets the thermal noise."""
+    """Sets the thermal noise, of each tone in a wideband link, and the length of a slot."""
+    tones: int | None = Field(None, ge=2, le=limits.TONES)
+    """Makes the link wideband: this many frequencies, evenly spaced over `span_mhz`. An I/Q bench has 32."""
+    span_mhz: float | None = Field(None, gt=0)
+    """From the lowest tone to the highest, with the carrier in the middle."""
     noise_dbm: Decibels | None = None
     """Noise power at each antenna; -174 dBm/Hz over the bandwidth when absent."""
     pnr_db: Decibels | None = None
@@ -155,6 +161,8 @@ class LinkSection(Section):
         for ratio, power in (("pnr_db", "pilot_power_dbm"), ("snr_db", "transmit_power_dbm")):
             if getattr(self, ratio) is not None and getattr(self, power) is not None:
                 raise ValueError(f"both {ratio} and {power} are given: remove one")
+        if (self.tones is None) != (self.span_mhz is None):
+            raise ValueError("tones and span_mhz go together: give both or neither")
         if self.streams > (most := min(self.bs_antennas, self.ue_antennas)):
             raise ValueError(f"{self.streams} streams need as many antennas at each end: use at most {most}")
         return self
@@ -230,11 +238,21 @@ class Scenario(Section):
     def _check(self) -> Self:
         layout, link, flaws = self.layout(), self.link, self.impairments
         self.areas()
-        entries = link.users * len(layout.positions) * link.bs_antennas * link.ue_antennas
+        entries = link.users * len(layout.positions) * link.bs_antennas * link.ue_antennas * (link.tones or 1)
         limits.check_size("channel entries", entries, limits.ARRAY_ENTRIES)
         if self.sounding.pilots != "auto":
-            widest = max(layout.dte_count, link.bs_antennas, link.ue_antennas)
+            widest = max(layout.dte_count, link.bs_antennas * (link.tones or 1), link.ue_antennas)
             limits.check_size("capture entries", self.sounding.pilots * widest, limits.ARRAY_ENTRIES)
+        if link.tones and link.span_mhz:
+            if not 1e-2 * link.tones <= link.span_mhz < 2e3 * self.frequency_ghz:
+                raise ValueError(
+                    f"link.span_mhz is {link.span_mhz:g}: give at least 0.01 for each tone, and less than "
+                    "twice the carrier"
+                )
+            if self.bench.analyser and link.tones != len(PILOT_TONES):
+                raise ValueError(
+                    f"the pilot of an I/Q bench has {len(PILOT_TONES)} tones: set link.tones to that"
+                )
         if (last := max(flaws.stuck_elements, default=-1)) >= layout.dte_count:
             raise ValueError(f"impairments.stuck_elements has {last}: give 0 to {layout.dte_count - 1}")
         if flaws.stuck_state >= 2**self.surface.bits:
@@ -264,6 +282,14 @@ class Scenario(Section):
         at_carrier = frequency_hz in (None, self.frequency_ghz * 1e9)
         frequency_ghz = self.frequency_ghz if at_carrier else float(frequency_hz or 0) / 1e9
         return read_reflections(self.surface.reflections_file, frequency_ghz, 2**self.surface.bits)
+
+    def tones_hz(self) -> tuple[float, ...] | None:
+        """The frequencies of a wideband link. Those of an I/Q bench leave out the carrier."""
+        if self.link.tones is None or self.link.span_mhz is None:
+            return None
+        steps = PILOT_TONES if self.bench.analyser else np.arange(self.link.tones) - (self.link.tones - 1) / 2
+        offsets_hz = steps * (1e6 * self.link.span_mhz / np.ptp(steps))
+        return tuple((self.frequency_ghz * 1e9 + offsets_hz).tolist())
 
     def power_model(self) -> PowerModel:
         """The [power] table in W."""

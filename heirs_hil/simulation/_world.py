@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from heirs_hil.common import Array, InputError
-from heirs_hil.model import Channel, from_db, from_dbm, read_reflections
+from heirs_hil.model import Channel, from_db, from_dbm, join_channels, read_reflections
 from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
 from heirs_hil.simulation._flaws import flawed_channel
 from heirs_hil.simulation._noise import complex_normal
@@ -15,6 +16,9 @@ from heirs_hil.simulation._world_settings import ImpairmentsSection
 # In the paper's model a cascade entry has ((1 + 0.1 + 0.1) / 3)^2 of the product of the path gains.
 # Other sources take the same ratio, so that one PNR means one received power whatever the source.
 _CASCADE_OVER_PATH_GAINS = 0.16
+
+Frequency: TypeAlias = float | tuple[float, ...]
+"""One frequency in Hz, or the tones of a band."""
 
 _DEFAULT_PNR_DB, _DEFAULT_SNR_DB = 15.0, 0.0
 
@@ -46,9 +50,10 @@ class World:
         ste: (STEs,) the reflections of the printed elements.
         gamma: gives the (states,) reflections of a DTE at a frequency in Hz.
         slot_s: the duration of one slot.
+        tones_hz: the frequencies of a wideband link. Its readings and its `truth` have a last axis for them.
 
     Attributes:
-        truth: the channel at the start, at the carrier. It is for scoring; no algorithm may see it.
+        truth: the link's channel at the start. It is for scoring; no algorithm may see it.
         powers: the link's powers, with PNR and SNR turned into watts.
         noise_power: of each reading; 0 if noise is turned off.
         time_s: advances with every slot that is read.
@@ -64,6 +69,7 @@ class World:
         ste: Array,
         gamma: Callable[[float], Array],
         slot_s: float,
+        tones_hz: tuple[float, ...] | None = None,
     ) -> None:
         if setup.layout.dte_count == 0:
             raise InputError(
@@ -72,49 +78,47 @@ class World:
         self._setup, self.source, self._flaws = setup, source, flaws
         self._ste, self._gamma, self._slot_s = ste, gamma, slot_s
         self._noise, self._walk = setup.seeds.generator("noise"), setup.seeds.generator("drift")
-        self._latest: dict[float, tuple[float, Channel]] = {}
+        self._latest: dict[Frequency, tuple[float, Channel]] = {}
         self.time_s = self._phase_deg = 0.0
         self.carrier_hz = setup.layout.frequency_hz
-        self.truth = self.channel(0.0, self.carrier_hz)
+        self.tones_hz = tones_hz
+        self.truth = self.channel(0.0, tones_hz or self.carrier_hz)
         self.powers = self._powers(levels)
         self.noise_power = self.powers.noise if setup.settings.noise else 0.0
 
-    def channel(self, time_s: float, frequency_hz: float) -> Channel:
-        """The true channel, without the drift of the instruments."""
+    def channel(self, time_s: float, frequency_hz: Frequency) -> Channel:
+        """The true channel, without the drift of the instruments. For several frequencies it is wideband."""
         time_s = time_s if self.source.moves else 0.0
         if frequency_hz not in self._latest or self._latest[frequency_hz][0] != time_s:
-            ideal = self._checked(self.source.propagation(time_s, frequency_hz))
-            gamma = self._reflections(ideal, frequency_hz)
-            channel = flawed_channel(
-                ideal, self._setup.layout, self._ste, gamma, self._flaws, self._setup.seeds
-            )
+            if isinstance(frequency_hz, tuple):
+                channel = join_channels(
+                    [self._narrowband(time_s, tone) for tone in frequency_hz], frequency_hz
+                )
+            else:
+                channel = self._narrowband(time_s, frequency_hz)
             self._latest[frequency_hz] = time_s, channel
         return self._latest[frequency_hz][1]
 
-    def signal(self, user: int, states: Array, pilots: Array, frequency_hz: float, time_s: float) -> Array:
-        """(T, B) what arrives at one time, without noise, for (T, M) states and a user's (T, U) pilots."""
-        channel, one = self.channel(time_s, frequency_hz), slice(user, user + 1)
+    def signal(self, user: int, states: Array, pilots: Array, time_s: float) -> Array:
+        """(T, B) or (T, B, F): what arrives at one time for (T, M) states and a user's (T, U) pilots."""
+        channel, one = self.channel(time_s, self.tones_hz or self.carrier_hz), slice(user, user + 1)
         if len(channel.static) > 1:
             channel = replace(channel, cascade=channel.cascade[one], static=channel.static[one])
         signal: Array = channel.predict(states[None], pilots[None])[0]
         return signal
 
     def receive(self, user: int, states: Array, pilots: Array) -> Array:
-        """(T, B) readings in sqrt(W) for (T, M) states and one user's (T, U) pilots. T slots pass."""
+        """Readings in sqrt(W), shaped as `signal`, with drift and noise. T slots pass."""
         step = 1 if self.source.moves else len(states)
-        signal = np.concatenate(
-            [
-                self.signal(
-                    user,
-                    states[slot : slot + step],
-                    pilots[slot : slot + step],
-                    self.carrier_hz,
-                    self.time_s + slot * self._slot_s,
-                )
-                for slot in range(0, len(states), step)
-            ]
-        )
-        readings: Array = signal * self.advance(len(states))[:, None] + self.noise(*signal.shape)
+        parts = [
+            self.signal(user, states[at : at + step], pilots[at : at + step], self.time_s + at * self._slot_s)
+            for at in range(0, len(states), step)
+        ]
+        return self.as_received(np.concatenate(parts))
+
+    def as_received(self, signal: Array) -> Array:
+        """A (slots, ...) signal with drift and noise. Those slots pass."""
+        readings: Array = (signal.T * self.advance(len(signal))).T + self.noise(*signal.shape)
         return readings
 
     def advance(self, slots: int) -> Array:
@@ -131,6 +135,11 @@ class World:
         """Fresh receiver noise in sqrt(W)."""
         noise: Array = np.sqrt(self.noise_power) * complex_normal(self._noise, *shape)
         return noise
+
+    def _narrowband(self, time_s: float, frequency_hz: float) -> Channel:
+        ideal = self._checked(self.source.propagation(time_s, frequency_hz))
+        gamma = self._reflections(ideal, frequency_hz)
+        return flawed_channel(ideal, self._setup.layout, self._ste, gamma, self._flaws, self._setup.seeds)
 
     def _checked(self, ideal: Propagation | Channel) -> Propagation | Channel:
         setup = self._setup

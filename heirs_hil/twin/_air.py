@@ -13,7 +13,7 @@ from heirs_hil.devices.hardware import OHMS, PERIOD
 from heirs_hil.model import from_dbm
 from heirs_hil.simulation import World
 from heirs_hil.twin.boards import BurstStep, EmulatedBoard
-from heirs_hil.twin.instruments import Acquisition, EmulatedGenerator, PortSweep
+from heirs_hil.twin.instruments import Acquisition, Emission, EmulatedGenerator, PortSweep
 
 _SAME_FREQUENCY_HZ = 1e3
 
@@ -21,7 +21,8 @@ _SAME_FREQUENCY_HZ = 1e3
 class Air:
     """What an emulated instrument or radio asks for its readings.
 
-    The link's noise power is that of one reading: a sweep's mean, or one slot of a burst.
+    It carries the link's own frequencies, and at any other an instrument reads only noise. The link's noise
+    power is that of one reading: a tone or the mean of a sweep, or one slot of a burst over all its tones.
 
     Attributes:
         setup: the bench that is emulated.
@@ -38,24 +39,23 @@ class Air:
         self._settings, self._world, self._board, self._random = setup.settings, world, board, generator
         self._swept, self._drift = board.latched, np.ones(1)
         self._pulses: deque[tuple[float, BurstStep]] = deque(maxlen=1 << 16)
+        self._tones_hz = np.array(world.tones_hz or (world.carrier_hz,))
         board.note_outputs()
         board.on_trigger_out.append(lambda step: self._pulses.append((time.perf_counter(), step)))
 
     def receive(self, user: int, pilots: Array) -> Array:
-        """(T, B) noisy readings in sqrt(W) of a user's (T, U) pilots, under the pattern that is latched."""
+        """(T, B) or (T, B, F) readings in sqrt(W) of a user's (T, U) pilots, under the latched pattern."""
         bits = np.tile(self._board.latched, (len(pilots), 1))
-        signal = (
-            self._signal(bits, user, np.asarray(pilots, complex)) * self._world.advance(len(bits))[:, None]
-        )
-        readings: Array = signal + self._world.noise(*signal.shape)
-        return readings
+        return self._world.as_received(self._signal(bits, user, np.asarray(pilots, complex)))
 
     def sweep(self, sweep: PortSweep) -> Array:
         """(receive ports, points) the wave ratios that a network analyser measures."""
-        ratios = self._world.noise(len(sweep.receive_ports), sweep.points) * math.sqrt(sweep.points)
+        averaged = 1 if self._world.tones_hz else sweep.points
+        ratios = self._world.noise(len(sweep.receive_ports), sweep.points) * math.sqrt(averaged)
         ratios /= math.sqrt(from_dbm(sweep.power_dbm or 0.0))
         vna = self._settings.vna
-        if vna is None or sweep.power_dbm is None or not self._is_tuned(sweep.frequency_hz):
+        points, tones = self._on_tones(sweep.frequency_hz + np.linspace(0, sweep.span_hz, sweep.points))
+        if vna is None or sweep.power_dbm is None or not len(points):
             return ratios
         bits = self._board.latched
         if sweep.source_port in vna.ue_ports:  # Only a sweep from a user's port counts as a slot.
@@ -68,7 +68,7 @@ class Air:
                 if bs_port in vna.bs_ports and ue_port in vna.ue_ports:
                     bs = self._antenna("bs", vna.bs_ports.index(bs_port), len(vna.bs_ports))
                     ue = self._antenna("ue", vna.ue_ports.index(ue_port), len(vna.ue_ports))
-                    ratios[row] += self._drift * self._gains(bits[None], bs, ue)
+                    ratios[row, points] += self._drift * self._gains(bits[None], bs, ue)[0, tones]
         return ratios
 
     def record(self, acquisition: Acquisition) -> Array | None:
@@ -83,26 +83,43 @@ class Air:
         periods = self._settings.analyser.periods if self._settings.analyser else 1
         signal = self._world.noise(count) * math.sqrt(periods * PERIOD)
         emission = self.generator.emission() if self.generator else None
-        if emission is not None and self._is_tuned(emission.frequency_hz):
+        if emission is not None and abs(emission.frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ:
             offset_hz = (
                 emission.frequency_hz - acquisition.frequency_hz + self._settings.twin.carrier_offset_hz
             )
             if abs(offset_hz) < rate_hz / 2:
-                times_s, length = np.arange(count) / rate_hz, len(emission.samples)
-                delay = np.exp(-2j * np.pi * np.fft.fftfreq(length) * self._random.uniform(0, length))
-                played = np.fft.ifft(np.fft.fft(emission.samples) * delay)
-                played = played[np.round(times_s * emission.sample_rate_hz).astype(int) % length]
-                bs, ue = self._antenna("bs", 0, 1), self._antenna("ue", 0, 1)
-                gains = self._gains(np.array([bits for _, bits in changes]), bs, ue)
+                times_s = np.arange(count) / rate_hz
+                loops = self._arriving_loops(emission, np.array([bits for _, bits in changes]))
                 shown = np.searchsorted([when_s for when_s, _ in changes[1:]], times_s, side="right")
+                played = np.round(times_s * emission.sample_rate_hz).astype(int) % loops.shape[1]
                 carrier = np.exp(2j * np.pi * (offset_hz * times_s + self._random.random()))
-                drift = self._world.advance(len(gains) if acquisition.triggered else 1)
-                signal += (gains * drift)[shown] * played * carrier
+                drift = self._world.advance(len(loops) if acquisition.triggered else 1)
+                signal += (loops * drift[:, None])[shown, played] * carrier
         volts: Array = signal * math.sqrt(OHMS)
         return volts
 
-    def _is_tuned(self, frequency_hz: float) -> bool:
-        return abs(frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ
+    def _arriving_loops(self, emission: Emission, bits: Array) -> Array:
+        """(patterns, samples) the generator's loop after the channel of each pattern, and a random delay."""
+        length = len(emission.samples)
+        cycles = np.fft.fftfreq(length)
+        spectrum = np.fft.fft(emission.samples) * np.exp(
+            -2j * np.pi * cycles * self._random.uniform(0, length)
+        )
+        gains = self._gains(bits, self._antenna("bs", 0, 1), self._antenna("ue", 0, 1))
+        if self._world.tones_hz is None:
+            loops: Array = gains * np.fft.ifft(spectrum)
+            return loops
+        bins, tones = self._on_tones(emission.frequency_hz + cycles * emission.sample_rate_hz)
+        passed = np.zeros((len(bits), length), complex)
+        passed[:, bins] = gains[:, tones] * spectrum[bins]
+        return np.fft.ifft(passed)
+
+    def _on_tones(self, frequencies_hz: Array) -> tuple[Array, Array]:
+        """The indices of those frequencies that are tones of the link, and of those tones."""
+        above = np.searchsorted(self._tones_hz, frequencies_hz - _SAME_FREQUENCY_HZ)
+        tones = np.minimum(above, len(self._tones_hz) - 1)
+        found = np.flatnonzero(np.abs(self._tones_hz[tones] - frequencies_hz) < _SAME_FREQUENCY_HZ)
+        return found, tones[found]
 
     def _burst(self, acquisition: Acquisition) -> list[tuple[float, Array]]:
         """(seconds into the capture, bits) from the first trigger pulse after arming."""
@@ -122,20 +139,20 @@ class Air:
         return None if position is None else position * ports + port
 
     def _gains(self, bits: Array, bs_antenna: int | None, sender: int | None) -> Array:
-        """(patterns,) wave ratios between two antennas. An open switch passes nothing."""
+        """(patterns, tones) wave ratios between two antennas. An open switch passes nothing."""
         if bs_antenna is None or sender is None:
-            return np.zeros(len(bits), complex)
+            return np.zeros((len(bits), len(self._tones_hz)), complex)
         user, antenna = divmod(sender, self.setup.ue_antennas)
         pilots = np.zeros((len(bits), self.setup.ue_antennas), complex)
         pilots[:, antenna] = 1
-        gains: Array = self._signal(bits, user, pilots)[:, bs_antenna]
+        gains: Array = self._signal(bits, user, pilots)[:, bs_antenna].reshape(len(bits), -1)
         return gains
 
     def _signal(self, bits: Array, user: int, pilots: Array) -> Array:
-        """(T, B) under (T, outputs) latched bits. Each element of a group carries an equal share."""
+        """`World.signal` under (T, outputs) latched bits. Each element of a group carries an equal share."""
         states, world = self._board.states_of(bits), self._world
         group = states.shape[2]
         rows = states.swapaxes(1, 2).reshape(len(bits) * group, -1)
-        signal = world.signal(user, rows, pilots.repeat(group, axis=0), world.carrier_hz, world.time_s)
-        mean: Array = signal.reshape(len(bits), group, -1).mean(axis=1)
+        signal = world.signal(user, rows, pilots.repeat(group, axis=0), world.time_s)
+        mean: Array = signal.reshape(len(bits), group, *signal.shape[1:]).mean(axis=1)
         return mean

@@ -166,7 +166,7 @@ def test_what_a_stopped_run_refuses(tmp_path):
     assert journal.read_text() == text
     for old, new, message in [
         ('"source":"emulated"', '"source":"measured"', "holds measured readings"),
-        ('"format_version":1,"source"', '"format_version":2,"source"', "newer than"),
+        ('"format_version":1,"source"', '"format_version":99,"source"', "newer than"),
         ('"slots":[3]', '"slots":[3,4]', "line 5 is damaged"),
     ]:
         journal.write_text(text.replace(old, new))

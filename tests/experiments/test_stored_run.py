@@ -53,6 +53,14 @@ def test_version_2_opens_with_the_settings_as_run_and_resumes(tmp_path):
     assert "(bit/s/Hz)    5.72" in succeeds("run", "-o", run, "--twin", "--resume", "--overwrite").output
 
 
+def test_a_wideband_journal_resumes_to_the_stored_capture(tmp_path):
+    run = shutil.copytree(STORED.parent / "v2" / "wideband-run", tmp_path / "run")
+    stored = RunResult.load(run).capture
+    assert stored.frequencies_hz.tolist() == [7.45e9, 7.5e9, 7.55e9]
+    succeeds("run", "-o", run, "--twin", "--resume", "--overwrite")
+    np.testing.assert_allclose(np.abs(Capture.load(run / "capture.npz").received), np.abs(stored.received))
+
+
 def test_a_newer_run_is_refused(run):
     (run / "summary.json").write_text(json.dumps({"format_version": 99}))
     assert "upgrade" in refusal("report", run)

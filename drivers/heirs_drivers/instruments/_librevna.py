@@ -25,6 +25,7 @@ class LibreVna(NetworkAnalyser):
     """
 
     maker = "LibreVNA"
+    sweeps_a_band = True
 
     def _identify(self) -> str:
         """Connect the device first, since the identity holds its serial number."""
@@ -47,6 +48,7 @@ class LibreVna(NetworkAnalyser):
         self.set_checked("VNA:SWEEP", "FREQUENCY")
         self._read_back("VNA:FREQ:SPAN", 0, self.link.query("VNA:FREQ:ZERO", "VNA:FREQ:SPAN?"))
         self.set_frequency("VNA:FREQ:CENT", self.frequency_hz)
+        self._widen("VNA:FREQ:SPAN", "VNA:FREQ:CENT")
         self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
         self.set_checked("VNA:ACQ:AVG", 1)
         self._check()

@@ -1,9 +1,9 @@
-"""Network analysers at one frequency: Keysight PNA, R&S ZNB and ZNA, and Copper Mountain."""
+"""Network analysers, at one frequency or over a band: Keysight PNA, R&S ZNB and ZNA, and Copper Mountain."""
 
 import re
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from heirs_drivers.instruments._visa_link import Link
 # No link through the air has 60 dB of gain, even with amplifiers. Garbled data often does.
 _LARGEST_S = 1e3
 _MOST_PORTS = 9
+_BAND_TOLERANCE_HZ = 10.0
 _POWER_CALIBRATION = "a source power calibration, which changes the power at the port"
 
 
@@ -26,8 +27,22 @@ class NetworkAnalyser(Source):
     for each port that a trace on channel 1 drives, which includes traces that the operator left there.
     """
 
-    def __init__(self, link: Link, *, if_bandwidth_hz: float = 1e3, points: int = 2, **source: Any) -> None:
+    sweeps_a_band: ClassVar[bool] = False
+    """With a `span_hz` above 0, `set_up` spreads the points evenly over that span around `frequency_hz`."""
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        if_bandwidth_hz: float = 1e3,
+        points: int = 2,
+        span_hz: float = 0.0,
+        **source: Any,
+    ) -> None:
         super().__init__(link, **source)
+        if span_hz and not self.sweeps_a_band:
+            raise DriverError("this driver measures one frequency only; remove link.tones and link.span_mhz")
+        self.span_hz = span_hz
         self.points = points
         self.sweeps = 0
         self.sweeps_per_trigger = 1
@@ -64,6 +79,17 @@ class NetworkAnalyser(Source):
         self._check()
         return np.array(traces)
 
+    def _widen(self, span_header: str, centre_header: str) -> None:
+        """Open the span around a centre that is set. An end of the range would move the one or the other."""
+        if self.span_hz:
+            span_hz = self.set_number(span_header, self.span_hz, "span_hz")
+            centre_hz = number(self.link.query(f"{centre_header}?"))
+            if max(abs(span_hz - self.span_hz), abs(centre_hz - self.frequency_hz)) > _BAND_TOLERANCE_HZ:
+                raise ProtocolError(
+                    f"it sweeps {span_hz / 1e6:.9g} MHz around {centre_hz / 1e9:.10g} GHz; "
+                    "use a band within its range"
+                )
+
     def _set_sweep(self, points_header: str, bandwidth_header: str) -> None:
         self.set_checked(points_header, self.points, name="points")
         taken = self.set_number(bandwidth_header, self.if_bandwidth_hz, "if_bandwidth_hz")
@@ -84,8 +110,19 @@ class NetworkAnalyser(Source):
 class _NamedTraces(NetworkAnalyser):
     """The part that Keysight and R&S share: traces with names, read as 64-bit blocks."""
 
+    sweeps_a_band = True
     _catalogue_query: str
     _data_query: str
+
+    def _set_stimulus(self) -> None:
+        """For a sweep whose type is set."""
+        if not self.span_hz:
+            self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
+            return
+        # A start above the old stop pushes that up, and the new stop then leaves the start alone.
+        for edge, side in (("STAR", -0.5), ("STOP", 0.5)):
+            self.set_frequency(f"SENS1:FREQ:{edge}", self.frequency_hz + side * self.span_hz)
+        self.settings |= {"frequency_hz": self.frequency_hz, "span_hz": self.span_hz}
 
     def _catalogue(self) -> dict[str, str]:
         parts = self.link.query(self._catalogue_query).strip("'\"").split(",")
@@ -147,7 +184,7 @@ class KeysightPna(_NamedTraces):
         self.set_checked("TRIG:SOUR", "IMM")
         self.complete("SYST:CHAN:HOLD")  # Another channel would go on sweeping at its own power.
         self.set_checked("SENS1:SWE:MODE", "HOLD")
-        self.set_checked("SENS1:SWE:TYPE", "CW")
+        self.set_checked("SENS1:SWE:TYPE", "LIN" if self.span_hz else "CW")
         self._set_where_present(
             {
                 "SENS1:SWE:TRIG:MODE": "CHAN",
@@ -162,7 +199,7 @@ class KeysightPna(_NamedTraces):
         ports = min(int(number(count)), _MOST_PORTS) if count else max(2, self._source_port)
         self._set_where_present({f"SOUR1:POW{port}:MODE": "AUTO" for port in range(1, ports + 1)})
         self.require_setting(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
-        self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
+        self._set_stimulus()
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BWID")
         self.set_power("SOUR:POW")
         self._check_power(number(self.link.query(f"SOUR1:POW{self._source_port}?")))
@@ -220,8 +257,8 @@ class RohdeSchwarzZnb(_NamedTraces):
         for port in ports:
             self.require_setting(f"SOUR1:POW{port}:OFFS", "0,CPAD", f"a power of its own on port {port}")
         self.require_setting(f"SOUR1:POW{self._source_port}:CORR:STAT", "OFF", _POWER_CALIBRATION)
-        self.set_checked("SENS1:SWE:TYPE", "POIN")
-        self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
+        self.set_checked("SENS1:SWE:TYPE", "LIN" if self.span_hz else "POIN")
+        self._set_stimulus()
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BAND")
         self.set_power("SOUR1:POW")
         self.set_checked("SENS1:SWE:TIME:AUTO", "ON")
@@ -246,6 +283,7 @@ class CopperMountain(NetworkAnalyser):
     """From the S2VNA and S4VNA SCPI Programming Manual. Text data, since not every version sends blocks."""
 
     maker = "CMT|Copper|Planar"
+    sweeps_a_band = True
 
     def set_up(self) -> None:
         self.complete("DISP:WIND1:ACT")
@@ -275,6 +313,7 @@ class CopperMountain(NetworkAnalyser):
         # A wide span would keep the centre from reaching a frequency near the end of the range.
         self.set_checked("SENS1:FREQ:SPAN", 1)
         self.set_frequency("SENS1:FREQ:CENT", self.frequency_hz)
+        self._widen("SENS1:FREQ:SPAN", "SENS1:FREQ:CENT")
         self._set_sweep("SENS1:SWE:POIN", "SENS1:BWID")
         self.set_power("SOUR:POW")
         self.set_checked("SENS1:AVER:STAT", 0)

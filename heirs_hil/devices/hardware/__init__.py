@@ -3,13 +3,14 @@
 from heirs_hil.devices.hardware._device_checks import DeviceFinding, check_devices
 from heirs_hil.devices.hardware._hardware_bench import HardwareBench, surface_of
 from heirs_hil.devices.hardware._instruments import check_radios
-from heirs_hil.devices.hardware._iq_pilot import OHMS, PERIOD
+from heirs_hil.devices.hardware._iq_pilot import OHMS, PERIOD, PILOT_TONES
 from heirs_hil.devices.hardware._serial_surface import HeirsSurface, OpenSourceRisSurface
 from heirs_hil.devices.hardware._wiring import Wiring
 
 __all__ = [
     "OHMS",
     "PERIOD",
+    "PILOT_TONES",
     "DeviceFinding",
     "HardwareBench",
     "HeirsSurface",

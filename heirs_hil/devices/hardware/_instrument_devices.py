@@ -168,12 +168,12 @@ class InstrumentBaseStation(InstrumentDevice, BaseStation):
             raise DeviceError(f"{slots} slots were asked for: transmit as many pilots, or one")
         if block is None:
             return self._under_the_applied_pattern(user, np.broadcast_to(pilots, (slots, user.antennas)))
-        readings: Array = self._gains(*block) * pilots.sum(axis=1, keepdims=True)
+        readings: Array = (self._gains(*block).T * pilots.sum(axis=1)).T
         return readings
 
     @abstractmethod
     def _gains(self, surface: Surface, states: Array, path: SignalPath) -> Array:
-        """(slots, the path's antennas) wave ratios under (slots, M) states."""
+        """(slots, the path's antennas) wave ratios under (slots, M) states, and last any tones."""
 
     def _under_the_applied_pattern(self, user: InstrumentUser, pilots: Array) -> Array:
         """A caller who applies patterns by hand gets all antennas, with references and retries."""

@@ -1,13 +1,16 @@
 """Instrument drivers from the [bench] table."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from heirs_drivers.instruments import Instrument, Link
 from heirs_hil.common import InputError, require
 from heirs_hil.devices._bench_settings import AnalyserSection, GeneratorSection, SwitchSection, VnaSection
 from heirs_hil.devices._bench_setup import BenchSetup
 from heirs_hil.devices.hardware._driver_failures import translated
-from heirs_hil.devices.hardware._iq_pilot import waveform
+from heirs_hil.devices.hardware._iq_pilot import PERIOD, PILOT_TONES, waveform
 
 
 def check_radios(setup: BenchSetup) -> None:
@@ -76,7 +79,8 @@ def _role(setup: BenchSetup, table: object) -> dict[str, Any]:
         own = table.model_dump(include={"external_reference", "reset"})
         return source | own | {"waveform": waveform(), "sample_rate_hz": _sample_rate_hz(setup)}
     if isinstance(table, VnaSection):
-        return source | table.model_dump(include={"if_bandwidth_hz", "points", "reset"})
+        band = {"span_hz": tones[-1] - tones[0], "points": len(tones)} if (tones := setup.tones_hz) else {}
+        return source | table.model_dump(include={"if_bandwidth_hz", "points", "reset"}) | band
     raise TypeError(table)
 
 
@@ -93,4 +97,12 @@ def _pilot_power_dbm(setup: BenchSetup) -> float:
 
 def _sample_rate_hz(setup: BenchSetup) -> float:
     chosen = setup.settings.analyser and setup.settings.analyser.sample_rate_hz
+    if setup.tones_hz:
+        needed = (setup.tones_hz[-1] - setup.tones_hz[0]) * PERIOD / float(np.ptp(PILOT_TONES))
+        if chosen and not math.isclose(chosen, needed, rel_tol=1e-6):
+            raise InputError(
+                f"link.span_mhz needs {needed:g} samples/s, not {chosen:g}: "
+                "remove bench.analyser.sample_rate_hz"
+            )
+        return round(needed, 3)
     return chosen or (10e6 if setup.bursts else 500e3)

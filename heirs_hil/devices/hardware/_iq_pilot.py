@@ -11,15 +11,15 @@ from heirs_hil.common import Array
 OHMS = 50.0
 PERIOD = 64
 # Half the band, and nothing at the centre, where analysers leak their oscillator.
-_TONES = np.concatenate([np.arange(-16, 0), np.arange(1, 17)])
+PILOT_TONES = np.concatenate([np.arange(-16, 0), np.arange(1, 17)])
 # Newman's quadratic phases keep the crest low.
-_SPECTRUM = np.exp(1j * np.pi * (_TONES + 16) ** 2 / 33)
+_SPECTRUM = np.exp(1j * np.pi * (PILOT_TONES + 16) ** 2 / 33)
 _OVERSAMPLING = 8
 
 
 def waveform() -> Array:
     """(PERIOD,) one period of 32 equal tones, with a largest magnitude of 1."""
-    samples: Array = np.exp(2j * np.pi * np.outer(np.arange(PERIOD), _TONES) / PERIOD) @ _SPECTRUM
+    samples: Array = np.exp(2j * np.pi * np.outer(np.arange(PERIOD), PILOT_TONES) / PERIOD) @ _SPECTRUM
     samples /= np.abs(samples).max()
     return samples
 
@@ -33,11 +33,15 @@ class SlotGains:
             reference slots is real and positive.
         noise: the variance of each gain, from what does not fit the pilot.
         offset: the carrier offset in cycles a sample.
+        tone_gains: (slots, tones) the gain at each tone, with the reference real and positive at each.
+        tone_noise: the variance of each of those, from the scatter between the periods of a slot.
     """
 
     gains: Array
     noise: float
     offset: float
+    tone_gains: Array
+    tone_noise: float
 
 
 def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array) -> SlotGains:
@@ -49,19 +53,26 @@ def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array)
     begins = starts[:, None] + PERIOD * np.arange(periods)
     windows = samples[begins[..., None] + np.arange(PERIOD)]
     # Refers each window to the pilot's period, whatever sample it begins on.
-    matched = np.exp(-2j * np.pi * np.outer(starts % PERIOD, _TONES) / PERIOD)[:, None] * _SPECTRUM.conj()
+    matched = (
+        np.exp(-2j * np.pi * np.outer(starts % PERIOD, PILOT_TONES) / PERIOD)[:, None] * _SPECTRUM.conj()
+    )
     offset = 0.0
     for round_ in range(4):
         turned = windows * np.exp(-1j * offset * np.arange(PERIOD))
-        tones = np.fft.fft(turned)[..., _TONES] * matched * (np.sqrt(len(_TONES)) / PERIOD)
-        by_slot = np.mean(tones * np.exp(-1j * offset * begins)[..., None], axis=1)
-        steering = _steering(by_slot if round_ else tones.reshape(-1, len(_TONES)))
+        tones = np.fft.fft(turned)[..., PILOT_TONES] * matched * (np.sqrt(len(PILOT_TONES)) / PERIOD)
+        by_period = tones * np.exp(-1j * offset * begins)[..., None]
+        by_slot = np.mean(by_period, axis=1)
+        steering = _steering(by_slot if round_ else tones.reshape(-1, len(PILOT_TONES)))
         if round_ < 3:
             offset = _offset(tones @ steering, begins, is_reference)
-    gains = by_slot @ steering / len(_TONES)
+    gains = by_slot @ steering / len(PILOT_TONES)
     misfit = by_slot * steering - gains[:, None]
-    noise = float(np.mean(np.abs(misfit) ** 2)) / (len(_TONES) - 1)
-    return SlotGains(gains * np.exp(-1j * np.angle(gains[is_reference].mean())), noise, offset / (2 * np.pi))
+    noise = float(np.mean(np.abs(misfit) ** 2)) / (len(PILOT_TONES) - 1)
+    turn, tone_turns = (np.exp(-1j * np.angle(one[is_reference].mean(axis=0))) for one in (gains, by_slot))
+    tone_noise = (
+        float(np.sum(np.abs(by_period - by_slot[:, None]) ** 2)) / by_period.size / max(periods - 1, 1)
+    )
+    return SlotGains(gains * turn, noise, offset / (2 * np.pi), by_slot * tone_turns, tone_noise)
 
 
 def _steering(tones: Array) -> Array:
@@ -69,7 +80,7 @@ def _steering(tones: Array) -> Array:
     covariance = tones.T @ tones.conj()
 
     def phases(delay: Array | float) -> Array:
-        turns: Array = np.exp(2j * np.pi * np.multiply.outer(delay, _TONES) / PERIOD)
+        turns: Array = np.exp(2j * np.pi * np.multiply.outer(delay, PILOT_TONES) / PERIOD)
         return turns
 
     def power(delay: Array | float) -> Array:

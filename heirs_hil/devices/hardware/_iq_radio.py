@@ -2,6 +2,7 @@
 
 Every capture has a carrier phase of its own. So each one also holds a reference pattern, whose gain is
 taken to be real and positive: the channel of each pair of antennas is found up to a phase of its own.
+A wideband link is found up to a phase at each tone, since the delay of a capture is not known either.
 """
 
 import math
@@ -21,7 +22,7 @@ from heirs_hil.devices.hardware._instrument_devices import (
     antennas_of_users,
 )
 from heirs_hil.devices.hardware._iq_captures import BurstCaptures, StraddleCaptures
-from heirs_hil.devices.hardware._iq_pilot import OHMS, SlotGains
+from heirs_hil.devices.hardware._iq_pilot import OHMS
 from heirs_hil.model import from_dbm
 
 
@@ -56,7 +57,8 @@ class IqBaseStation(InstrumentBaseStation):
             analyser, setup.settings.analyser.periods if setup.settings.analyser else 2
         )
         self._straddles = StraddleCaptures(analyser)
-        self.frequencies_hz, self.spent_slots = (analyser.frequency_hz,), 0
+        self.frequencies_hz, self.spent_slots = setup.tones_hz or (analyser.frequency_hz,), 0
+        self._wideband = setup.tones_hz is not None
 
     def block_slots(self, surface: Surface) -> int:
         return (
@@ -73,24 +75,23 @@ class IqBaseStation(InstrumentBaseStation):
             else:
                 slots, is_reference = self._straddles.capture(surface, reference, states[0])
         self.spent_slots = self._bursts.spent_slots + self._straddles.spent_slots
+        gains, noise = (slots.tone_gains, slots.tone_noise) if self._wideband else (slots.gains, slots.noise)
         if path.reference is not None:
-            self._check_references(slots, is_reference)
-        gains: Array = slots.gains[~is_reference, None] / math.sqrt(
-            OHMS * from_dbm(self._generator.power_dbm)
-        )
-        return gains
+            self._check_references(gains[is_reference], gains[~is_reference], noise)
+        ratios: Array = gains[~is_reference, None] / math.sqrt(OHMS * from_dbm(self._generator.power_dbm))
+        return ratios
 
-    def _check_references(self, slots: SlotGains, is_reference: Array) -> None:
-        references = slots.gains[is_reference]
-        level = abs(references.mean()) ** 2
-        if level * len(references) <= 25 * slots.noise:
+    def _check_references(self, references: Array, others: Array, noise: float) -> None:
+        """For (slots,) or (slots, tones) gains, each with the variance `noise`."""
+        levels = np.abs(references.mean(axis=0)) ** 2
+        if levels.min() * len(references) <= 25 * noise:
             self._generator.link.abandon()  # Sets it up again, in case it was reset.
             raise SpoiltReadingError(
                 "analyser: the pilot does not stand out from the noise: check the cables and the shared "
                 "10 MHz reference, or raise link.pilot_power_dbm"
             )
-        allowed = max(5 * slots.noise, 0.01 * level, 0.25 * np.var(slots.gains[~is_reference]))
-        if np.var(references) > allowed:
+        allowed = max(5 * noise, 0.01 * levels.mean(), 0.25 * np.var(others, axis=0).mean())
+        if np.var(references, axis=0).mean() > allowed:
             raise SpoiltReadingError(
                 "analyser: the reference slots of a burst disagree, so it started late or its phase wanders: "
                 "check the trigger cable and the shared 10 MHz reference"

@@ -32,14 +32,14 @@ class VnaUser(InstrumentUser):
 
 
 class VnaBaseStation(InstrumentBaseStation):
-    """Triggers one sweep for each pattern."""
+    """Triggers one sweep for each pattern: over the tones, or at the carrier, where it takes the mean."""
 
     def __init__(
-        self, antennas: int, switch: AntennaSwitch, users: Sequence[VnaUser], vna: NetworkAnalyser
+        self, setup: BenchSetup, switch: AntennaSwitch, users: Sequence[VnaUser], vna: NetworkAnalyser
     ) -> None:
-        super().__init__(antennas, switch, users, {"bs_switch": switch.switch, "vna": vna})
+        super().__init__(setup.bs_antennas, switch, users, {"bs_switch": switch.switch, "vna": vna})
         self._vna = vna
-        self.frequencies_hz, self.spent_slots = (vna.frequency_hz,), 0
+        self.frequencies_hz, self.spent_slots = setup.tones_hz or (vna.frequency_hz,), 0
 
     def block_slots(self, surface: Surface) -> int:
         return 1
@@ -49,7 +49,7 @@ class VnaBaseStation(InstrumentBaseStation):
         with translated("vna"):
             traces = self._vna.measure()
         self.spent_slots = self._vna.sweeps
-        gains: Array = np.mean(traces, axis=1)[None]
+        gains: Array = (traces if self._vna.span_hz else np.mean(traces, axis=1))[None]
         return gains
 
 
@@ -65,4 +65,4 @@ class VnaRadio(Radio):
         sending = AntennaSwitch("ue_switch", ue_switch, len(table.ue_ports))
         receiving = AntennaSwitch("bs_switch", bs_switch, len(table.bs_ports))
         self.users = users = [VnaUser(antennas, sending, vna, table) for antennas in antennas_of_users(setup)]
-        self.base_station = VnaBaseStation(setup.bs_antennas, receiving, users, vna)
+        self.base_station = VnaBaseStation(setup, receiving, users, vna)

@@ -52,14 +52,17 @@ class SimulatedUser(UserEquipment):
 class SimulatedBaseStation(BaseStation):
     def __init__(self, world: World, surface: SimulatedSurface, users: Sequence[SimulatedUser]) -> None:
         self._world, self._surface, self._users = world, surface, users
-        self.antennas, self.frequencies_hz = world.truth.static.shape[1], (world.carrier_hz,)
+        self.antennas, self.frequencies_hz = (
+            world.truth.static.shape[1],
+            world.tones_hz or (world.carrier_hz,),
+        )
 
     def receive(self, slots: int) -> Array:
         sending = [(index, user.pilots) for index, user in enumerate(self._users) if user.pilots is not None]
         if len(sending) > 1:
             raise DeviceError("several users are sending at once: silence all but one")
         if not sending:
-            return self._world.noise(slots, self.antennas)
+            return self._world.noise(slots, self.antennas, *self._world.truth.static.shape[3:])
         ((user, pilots),), states = sending, self._surface.rows
         if not {len(states), len(pilots)} <= {1, slots}:
             raise DeviceError(f"{slots} slots were asked for: load as many pilots and rows of states, or one")
@@ -71,7 +74,7 @@ class SimulatedBaseStation(BaseStation):
 
 def bench_in(world: World, *, one_hot: bool) -> Bench:
     """Simulated devices, which all act on `world`."""
-    count, elements, _, ue_antennas = world.truth.cascade.shape
+    count, elements, _, ue_antennas = world.truth.cascade.shape[:4]
     surface = SimulatedSurface(elements, len(world.truth.gamma))
     users = [SimulatedUser(ue_antennas, one_hot) for _ in range(count)]
     return Bench(

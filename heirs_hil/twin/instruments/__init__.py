@@ -1,7 +1,12 @@
 """Emulated instruments, under the names of their drivers."""
 
 from heirs_hil.twin.instruments._emulated_copper_mountain import EmulatedCopperMountain
-from heirs_hil.twin.instruments._emulated_generators import EmulatedGenerator, EmulatedMxg, EmulatedSmw
+from heirs_hil.twin.instruments._emulated_generators import (
+    Emission,
+    EmulatedGenerator,
+    EmulatedMxg,
+    EmulatedSmw,
+)
 from heirs_hil.twin.instruments._emulated_librevna import EmulatedLibreVna
 from heirs_hil.twin.instruments._emulated_network_analyser import EmulatedNetworkAnalyser, PortSweep
 from heirs_hil.twin.instruments._emulated_pna_and_znb import EmulatedPna, EmulatedZnb
@@ -22,6 +27,7 @@ from heirs_hil.twin.instruments._start_states import leave
 
 __all__ = [
     "Acquisition",
+    "Emission",
     "EmulatedCopperMountain",
     "EmulatedFsw",
     "EmulatedGenerator",

@@ -133,6 +133,9 @@ class EmulatedCopperMountain(EmulatedNetworkAnalyser):
             return float(self.get("power sweep frequency", channel))
         return float(self.get("frequency", channel) - self.get("span", channel) / 2)
 
+    def _swept_span_hz(self, channel: int) -> float:
+        return 0.0 if self.get("type", channel) in ("POW", "SEGM") else float(self.get("span", channel))
+
     def _level_dbm(self, channel: int, port: int) -> float:
         if self.get("type", channel) == "POW":
             return float(self.get("stop power", channel))

@@ -146,5 +146,8 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         swept = self.values["type"] == "FREQUENCY"
         return float(self.values["frequency"] - self.values["span"] / 2) if swept else 1e9
 
+    def _swept_span_hz(self, channel: int) -> float:
+        return float(self.values["span"]) if self.values["type"] == "FREQUENCY" else 0.0
+
     def _level_dbm(self, channel: int, port: int) -> float:
         return float(self.values["power"]) if self.values["type"] == "FREQUENCY" else -10.0

@@ -27,7 +27,7 @@ _CONVERSION_HZ = 1e9
 
 @dataclass(frozen=True)
 class PortSweep:
-    """One port driven, at the first frequency of the sweep. `power_dbm` is None while RF is off."""
+    """One port driven, from `frequency_hz` upward over `span_hz`. `power_dbm` is None while RF is off."""
 
     source_port: int
     receive_ports: tuple[int, ...]
@@ -35,6 +35,7 @@ class PortSweep:
     power_dbm: float | None
     if_bandwidth_hz: float
     points: int
+    span_hz: float = 0.0
 
 
 @dataclass
@@ -126,6 +127,9 @@ class EmulatedNetworkAnalyser(ScpiEmulator):
     def _swept_frequency_hz(self, channel: int) -> float:
         raise NotImplementedError
 
+    def _swept_span_hz(self, channel: int) -> float:
+        raise NotImplementedError
+
     def _level_dbm(self, channel: int, port: int) -> float | None:
         """What the settings ask of a port, before any power calibration. None if it is switched off."""
         raise NotImplementedError
@@ -183,6 +187,7 @@ class EmulatedNetworkAnalyser(ScpiEmulator):
                 self._emit(channel, source),
                 self.get("bandwidth", channel),
                 self.get("points", channel),
+                self._swept_span_hz(channel),
             )
             ratios = self._respond(sweep)
             for port in set(self._always_on(channel)) - {source}:

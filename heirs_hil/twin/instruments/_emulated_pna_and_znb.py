@@ -68,6 +68,10 @@ class _NamedTraces(EmulatedNetworkAnalyser):
         fixed = self.get("type", channel) == self._fixed_frequency
         return float(self.get("frequency" if fixed else "start", channel))
 
+    def _swept_span_hz(self, channel: int) -> float:
+        fixed = self.get("type", channel) == self._fixed_frequency
+        return 0.0 if fixed else float(self.get("stop", channel) - self.get("start", channel))
+
     def _add(self, name: str, parameter: str, channel: int) -> None:
         taken = {trace.number for trace in self.traces.values()}
         self.traces[name] = Trace(
