@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from heirs_hil import Channel, HeirsWarning
-from heirs_hil.algorithms import AutoEstimator, RateSearch, fixed_surface_rate
+from heirs_hil.algorithms import LeastSquares, RateSearch, fixed_surface_rate
 from support.rooms import CARRIER_HZ, make_room
 from support.worlds import gaussian
 
@@ -59,8 +59,8 @@ def room(draws, known=lambda drawn, generator: drawn.truth):
 
 
 def estimated(draws):
-    """The same from an estimate: 128 patterns at an SNR of 10 dB."""
-    room(draws, lambda drawn, generator: AutoEstimator().estimate(drawn.capture(128, 10, generator)))
+    """The same from a least-squares estimate: 512 patterns at an SNR of 10 dB."""
+    room(draws, lambda drawn, generator: LeastSquares().estimate(drawn.capture(512, 10, generator)))
 
 
 def exhaustive(draws):

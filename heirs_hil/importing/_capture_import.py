@@ -217,7 +217,7 @@ def _band_from_tables(
     found, values = read_readings(log, choice, request), np.full(len(log.table), np.nan, dtype=complex)
     values[log.rows], log.rows = found.values, firsts
     found = without_empty_tones(replace(found, values=values[rows], frequencies_hz=sweeps.frequencies_hz))
-    lacking = np.isnan(found.values).any(axis=1)
+    lacking = found.lacking
     log.drop(lacking, "a reading at every tone of its sweep")
     if second:
         first.rows = first.rows[~lacking]
@@ -246,7 +246,7 @@ def _from_traces(
         _check_counts(columns, len(every), source, len(files))
         files = [files[index] for index in np.searchsorted(every, columns.rows)]
     found = read_traces(files, request, progress)
-    lacking = np.isnan(found.values).reshape(len(files), -1).any(axis=1)
+    lacking = found.lacking
     columns.drop(lacking, f"a reading in its file ({files[int(np.argmax(lacking))].name})")
     return columns, replace(found, values=found.values[~lacking])
 

@@ -60,6 +60,11 @@ class ImportedReadings:
     absolute: bool = False
     frequencies_hz: Array | None = None
 
+    @property
+    def lacking(self) -> Array:
+        """Which rows have a gap, at any tone."""
+        return np.asarray(np.isnan(self.values).reshape(len(self.values), -1).any(axis=1))
+
 
 def choose_readings(columns: Columns, request: Request) -> Choice:
     """The columns of the readings: as the user named them, or by their titles, or by their place."""

@@ -32,7 +32,7 @@ def band_tones(name: object, frequencies: Array, band_hz: tuple[float, float]) -
 
 def without_empty_tones(found: ImportedReadings) -> ImportedReadings:
     """Pass over a tone that no pattern has a reading at, which would otherwise cost every pattern."""
-    empty = np.isnan(found.values).all(axis=0)
+    empty = np.asarray(np.isnan(found.values).all(axis=0))
     if found.frequencies_hz is None or empty.all() or not empty.any():
         return found
     others = f" ({empty.sum()} of {len(empty)} tones are)" * bool(empty.sum() > 1)

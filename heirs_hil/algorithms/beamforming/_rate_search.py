@@ -142,11 +142,9 @@ class RateSearch(Beamformer):
         search = BandSearch(tones, self._objective, self._prices(tones[0]), self._solver, generator)
         if previous is not None:
             parts = np.moveaxis(previous.precoder.reshape(*previous.precoder.shape[:3], -1), 3, 0)
-            starts = [
-                _warm_start(tone, previous.states, part) for tone, part in zip(tones, parts, strict=True)
-            ]
-            search.climb(starts[0][0], search.stacked([precoder for _, precoder in starts]), keep_start=True)
-            search.climb_from(starts[0][0])
+            warm = [_warm_start(tone, previous.states, part) for tone, part in zip(tones, parts, strict=True)]
+            search.climb(warm[0][0], search.stacked([precoder for _, precoder in warm]), keep_start=True)
+            search.climb_from(warm[0][0])
             return search, "climbed from the previous plan"
         search.climb_from(self._search_tone(tones[centre], None)[0].finish().states, keep_start=True)
         share = np.clip(_SMALL_BAND / max(len(tones) * len(tones[0].cascade), 1), 0.25, 1)
