@@ -21,6 +21,7 @@ if __name__ == "__main__":
                 dead = np.random.default_rng(seed).choice(256, 5, replace=False).tolist()
                 changes = {"seed": seed, "bench.backend": "simulated", "impairments.stuck_elements": dead}
                 changes |= {"channel.bs_paths": paths, "channel.ue_paths": paths}
+                changes |= {"coverage": None, "channel.model": "saleh-valenzuela"}
                 scenario = load_scenario(template_path("opensourceris"), changes)
                 gain = np.median(np.abs(Assembly(scenario, np.zeros(0)).world.truth.cascade) ** 2)
                 noise_dbm = to_dbm(gain * from_dbm(scenario.link.pilot_power_dbm)) - snr_db

@@ -16,7 +16,7 @@ from heirs_drivers.instruments import (
 )
 from heirs_hil.devices.hardware import HeirsSurface, OpenSourceRisSurface
 from heirs_hil.drivers._driver import Driver
-from heirs_hil.simulation import RayTraced, SalehValenzuela, StoredMatrices
+from heirs_hil.simulation import RayTraced, Room, SalehValenzuela, StoredMatrices
 from heirs_hil.twin import (
     emulate_generator,
     emulate_heirs_board,
@@ -54,6 +54,7 @@ BUILT_IN = {
     "keysight-rout": Driver(KeysightSwitch, emulator=emulate_keysight_switch),
     "mini-circuits": Driver(MiniCircuitsSwitch, emulator=emulate_mini_circuits),
     "saleh-valenzuela": Driver(SalehValenzuela),
+    "room": Driver(Room),
     "ray-traced": Driver(RayTraced),
     "file": Driver(StoredMatrices),
 }

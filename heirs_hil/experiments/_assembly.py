@@ -43,6 +43,7 @@ class Assembly:
         setup = WorldSetup(
             layout=scenario.layout(),
             areas=tuple(scenario.areas()),
+            stated=scenario.coverage.placement(link.users),
             **link.model_dump(include={"users", "bs_antennas", "ue_antennas"}),
             seeds=scenario.seeds,
             settings=scenario.channel,

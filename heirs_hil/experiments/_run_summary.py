@@ -5,20 +5,23 @@ import json
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, NonNegativeFloat, ValidationError
+from pydantic import BaseModel, BeforeValidator, NonNegativeFloat, TypeAdapter, ValidationError
 
 from heirs_hil import __version__
 from heirs_hil.common import InputError, Source
 from heirs_hil.control import Outcome
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._scoring import errors_db, perfect_csi_sum_rate
-from heirs_hil.model import Capture, Channel, Plan, SolverReport, user_rates
+from heirs_hil.model import Capture, Channel, Placement, Plan, SolverReport, user_rates
+from heirs_hil.scenario import Scenario
 
 FORMAT_VERSION = 2
 """The newest that is read. A run folder is written as version 1 unless a reader of that would misread it."""
+
+_PLACEMENT = TypeAdapter[Placement | None](Placement | None)
 
 
 class _Reported(BaseModel):
@@ -34,6 +37,9 @@ class _Reported(BaseModel):
     devices: dict[str, Any] = {}
     warnings: list[str] = []
     estimation: dict[str, Any] | None = None
+    placement: Annotated[
+        Placement | None, BeforeValidator(lambda value: _PLACEMENT.validate_python(value))
+    ] = None
 
 
 def summarise(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> dict[str, Any]:
@@ -62,10 +68,18 @@ def summarise(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> di
         summary["frequencies_hz"] = plan.frequencies_hz.tolist()
     if assembly.knows_truth:
         summary |= _scores(assembly, outcome, self_referenced)
+        if (placement := assembly.world.source.placement) is not None:
+            summary["placement"] = _PLACEMENT.dump_python(placement, mode="json")
     for stage, report in (("estimation", channel.report), ("beamforming", plan.report)):
         if report is not None:
             summary[stage] = _in_short(report)
     return summary
+
+
+def placement_of(summary: dict[str, Any], scenario: Scenario) -> Placement:
+    """Where the run's simulated world had the nodes, or else what its scenario states."""
+    simulated = _PLACEMENT.validate_python(summary.get("placement"))
+    return simulated or scenario.coverage.placement(scenario.link.users)
 
 
 def _in_short(report: SolverReport) -> dict[str, Any]:

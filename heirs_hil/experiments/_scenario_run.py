@@ -12,7 +12,13 @@ from heirs_hil.common import HeirsWarning, InputError, PathLike, Progress, guard
 from heirs_hil.control import Outcome
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
-from heirs_hil.experiments._run_summary import FORMAT_VERSION, check_summary, summarise, versions
+from heirs_hil.experiments._run_summary import (
+    FORMAT_VERSION,
+    check_summary,
+    placement_of,
+    summarise,
+    versions,
+)
 from heirs_hil.files import check_version, locked_folder, read_text, staged_folder, write_text
 from heirs_hil.model import Capture, Channel, Plan
 from heirs_hil.reporting import COMPARED_KEYS
@@ -98,7 +104,8 @@ def run_scenario(
 def write_run_report(result: RunResult, folder: Path) -> None:
     from heirs_hil.reporting.pages import run_report
 
-    page = run_report(result.summary, result.scenario.areas(), result.capture, result.channel, result.plan)
+    areas, placement = result.scenario.areas(), placement_of(result.summary, result.scenario)
+    page = run_report(result.summary, areas, placement, result.capture, result.channel, result.plan)
     write_text(folder / "report.html", page)
 
 

@@ -39,6 +39,10 @@ class Section(BaseModel):
             raise ValueError(f"{str(value).lower()} is not a number: give one")
         return value
 
+    def changed_keys(self, *keys: str) -> list[str]:
+        """Those of `keys` that differ from their defaults. A stored file lists the defaults too."""
+        return [key for key in keys if getattr(self, key) != type(self).model_fields[key].default]
+
 
 SectionType = TypeVar("SectionType", bound=Section)
 

@@ -1,5 +1,6 @@
-"""Captures from measurements that were made with other tools."""
+"""Measurements and traced paths that were made with other tools."""
 
 from heirs_hil.importing._capture_import import import_capture
+from heirs_hil.importing._sionna_paths import import_sionna_paths
 
-__all__ = ["import_capture"]
+__all__ = ["import_capture", "import_sionna_paths"]

@@ -35,6 +35,12 @@ from heirs_hil.model._metrics import (
     nmse,
     user_rates,
 )
+from heirs_hil.model._placement import (
+    Placement as Placement,
+    Point as Point,
+    Walls as Walls,
+    as_point as as_point,
+)
 from heirs_hil.model._plan import Plan as Plan
 from heirs_hil.model._power_model import PowerModel, diodes_on as diodes_on
 from heirs_hil.model._record_files import FORMAT_VERSION as FORMAT_VERSION
@@ -56,8 +62,13 @@ from heirs_hil.model._units import (
 )
 from heirs_hil.model._waves import (
     array_response as array_response,
+    bearing_of as bearing_of,
+    delay_factor as delay_factor,
     direction as direction,
+    fraunhofer_distance as fraunhofer_distance,
     point_at as point_at,
+    point_in_front as point_in_front,
+    spherical_rays as spherical_rays,
     spherical_wave as spherical_wave,
     surface_response as surface_response,
 )

@@ -55,9 +55,8 @@ def point_in_front(name: str, value: ArrayLike) -> Array:
 
 def fraunhofer_distance(layout: Layout) -> float:
     """2 D^2 / wavelength in metres, where D is the diagonal of the grid. Beyond it a wave is nearly plane."""
-    return (
-        2 * math.hypot(layout.columns * layout.pitch_y, layout.rows * layout.pitch_z) ** 2 / layout.wavelength
-    )
+    diagonal = math.hypot(layout.columns * layout.pitch_y, layout.rows * layout.pitch_z)
+    return 2 * diagonal * diagonal / layout.wavelength
 
 
 def surface_response(
@@ -71,29 +70,41 @@ def surface_response(
         frequency_hz: the layout's carrier unless given.
     """
     wavenumber = 2 * math.pi / (layout.wavelength if frequency_hz is None else SPEED_OF_LIGHT / frequency_hz)
-    along = directions @ layout.positions.T
     if distance_m is None:
-        plane: Array = np.exp(1j * wavenumber * along)
+        plane: Array = np.exp(1j * wavenumber * (directions @ layout.positions.T))
         return plane
-    # In terms of 1 / distance, the path's excess over the centre's stays exact however far the node is.
-    nearness = 1 / np.asarray(distance_m, dtype=float)[..., None]
-    excess = nearness * np.sum(layout.positions**2, axis=1) - 2 * along
-    # A beam map's edge lies in the surface's plane, and may pass through an element.
-    ratio = np.sqrt(np.maximum(1 + nearness * excess, 1e-4))
-    spherical: Array = ratio**-1.5 * np.exp(-1j * wavenumber * excess / (1 + ratio))
+    amplitude, extra_m = _spread(layout, directions, np.asarray(distance_m, dtype=float)[..., None])
+    spherical: Array = amplitude * np.exp(-1j * wavenumber * extra_m)
     return spherical
+
+
+def spherical_rays(layout: Layout, points: Array) -> tuple[Array, Array]:
+    """sqrt(cos theta) / d in 1/m, and d in m: each (..., sites), for (..., 3) points in front."""
+    distance = np.linalg.norm(points, axis=-1, keepdims=True)
+    unit = points / distance
+    amplitude, extra_m = _spread(layout, unit[..., 1:], distance)
+    return np.sqrt(unit[..., :1]) / distance * amplitude, distance + extra_m
 
 
 def spherical_wave(layout: Layout, points: Array, frequency_hz: float | None = None) -> Array:
     """(..., sites): sqrt(cos theta) exp(-jkd) / d at every site, for (..., 3) points in front, in 1/m."""
-    frequency_hz = layout.frequency_hz if frequency_hz is None else frequency_hz
-    distance = np.linalg.norm(points, axis=-1, keepdims=True)
-    unit = points / distance
-    at_centre = (
-        np.sqrt(unit[..., :1]) * np.exp(-2j * math.pi * frequency_hz / SPEED_OF_LIGHT * distance) / distance
-    )
-    wave: Array = at_centre * surface_response(layout, unit[..., 1:], distance[..., 0], frequency_hz)
+    amplitude, length_m = spherical_rays(layout, points)
+    wave: Array = amplitude * delay_factor(length_m, frequency_hz or layout.frequency_hz)
     return wave
+
+
+def delay_factor(length_m: Array, frequency_hz: float) -> Array:
+    """exp(-jkd) for paths of these lengths."""
+    factor: Array = np.exp(-2j * math.pi * frequency_hz / SPEED_OF_LIGHT * length_m)
+    return factor
+
+
+def _spread(layout: Layout, directions: Array, distance_m: Array) -> tuple[Array, Array]:
+    """Each site's amplitude over the centre's, and the extra length of its path: exact at any distance."""
+    excess = np.sum(layout.positions**2, axis=1) / distance_m - 2 * directions @ layout.positions.T
+    # A beam map's edge lies in the surface's plane, and may pass through an element.
+    ratio = np.sqrt(np.maximum(1 + excess / distance_m, 1e-4))
+    return ratio**-1.5, excess / (1 + ratio)
 
 
 def array_response(antennas: int, cosines: ArrayLike) -> Array:

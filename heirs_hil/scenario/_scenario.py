@@ -22,6 +22,7 @@ from heirs_hil.model import (
     read_reflections,
     to_db,
 )
+from heirs_hil.scenario._coverage_settings import CoverageSection
 from heirs_hil.simulation import ChannelSection, Decibels, ImpairmentsSection
 
 FORMAT_VERSION = 1
@@ -54,8 +55,7 @@ class SurfaceSection(Section):
 
     @model_validator(mode="after")
     def _check_mask(self) -> Self:
-        grid_keys = self.model_fields_set & {"rows", "dte_columns", "ste_columns", "arrangement"}
-        changed = [key for key in grid_keys if getattr(self, key) != type(self).model_fields[key].default]
+        changed = self.changed_keys("rows", "dte_columns", "ste_columns", "arrangement")
         if self.mask is not None and changed:
             raise ValueError(f"both mask and {min(changed)} are given: remove one")
         return self
@@ -75,26 +75,6 @@ class SurfaceSection(Section):
             )
             for row in reversed(range(self.rows))
         )
-
-
-class Area(Section):
-    """Where users are, as seen from the surface."""
-
-    azimuth_deg: tuple[float, float] = (-45.0, 45.0)
-    """Range of the users' azimuth, from the normal toward the right as seen from the front."""
-    zenith_deg: tuple[float, float] = (90.0, 180.0)
-    """Range of their zenith angle, from straight up."""
-
-
-class CoverageSection(Area):
-    """Directions, each from the surface toward the node."""
-
-    bs_azimuth_deg: float = 60.0
-    """Azimuth of the base station."""
-    bs_zenith_deg: float = 60.0
-    """Zenith angle of the base station."""
-    more_areas: tuple[Area, ...] = ()
-    """Further areas, each with `azimuth_deg` and `zenith_deg`. Simulated users take the areas in turn."""
 
 
 class MethodSection(Section):
@@ -269,11 +249,7 @@ class Scenario(Section):
 
     def areas(self) -> list[Coverage]:
         """Every area to cover, the main one first."""
-        main = self.coverage
-        return [
-            Coverage(main.bs_azimuth_deg, main.bs_zenith_deg, area.azimuth_deg, area.zenith_deg)
-            for area in (main, *main.more_areas)
-        ]
+        return self.coverage.areas()
 
     def gamma(self, frequency_hz: float | None = None) -> Array:
         """The reflection of each state, as the controller is told it, by default at the carrier."""

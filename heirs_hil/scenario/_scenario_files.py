@@ -10,6 +10,7 @@ import tomli_w
 from heirs_hil.common import InputError, PathLike, suggest
 from heirs_hil.files import check_version, read_toml, validate, with_overrides
 from heirs_hil.scenario._scenario import FORMAT_VERSION, Scenario
+from heirs_hil.simulation import ROOM_KEYS
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
@@ -82,6 +83,10 @@ def _displaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         keys.append("ste.file")
     if changes.get("surface.mask") is not None:
         keys += [f"surface.{key}" for key in ("rows", "dte_columns", "ste_columns", "arrangement")]
+    if changes.get("coverage.bs_position_m") is not None:
+        keys += [f"coverage.bs_{key}" for key in ("azimuth_deg", "zenith_deg", "distance_m")]
+    if str(changes.get("channel.model", "room")).lower() != "room":
+        keys += [f"channel.{key}" for key in ROOM_KEYS]
     return dict.fromkeys(keys)
 
 

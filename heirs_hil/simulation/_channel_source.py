@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from heirs_hil.common import Array
-from heirs_hil.model import Channel, Coverage, Layout, Seeds
+from heirs_hil.model import Channel, Coverage, Layout, Placement, Seeds
 from heirs_hil.simulation._world_settings import ChannelSection
 
 
@@ -15,12 +15,14 @@ class WorldSetup:
     Attributes:
         layout: the surface, with the carrier.
         areas: the direction of the base station, and the areas in which the users are.
+        stated: the places in metres that the scenario gives to the base station and to the first users.
         seeds: `seeds.generator("a purpose")` gives a random generator that follows the scenario's seed.
         settings: the [channel] table.
     """
 
     layout: Layout
     areas: tuple[Coverage, ...]
+    stated: Placement
     users: int
     bs_antennas: int
     ue_antennas: int
@@ -49,10 +51,12 @@ class ChannelSource(ABC):
     Attributes:
         moves: its answer depends on the time.
         path_gain: the power gain to which PNR and SNR refer. If None, that follows from the cascade.
+        placement: where it has put the nodes at the start, for the report; None if it has no such places.
     """
 
     moves: bool = False
     path_gain: float | None = None
+    placement: Placement | None = None
 
     @abstractmethod
     def propagation(self, time_s: float, frequency_hz: float) -> Propagation | Channel:

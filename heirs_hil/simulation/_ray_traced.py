@@ -5,6 +5,7 @@ of arrival, and azimuth and elevation of departure (deg). Both directions point 
 A line `<ue>` separates users. This is the format of WiSeCom-Lab/RIS-ray-tracing.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,9 +15,9 @@ from heirs_hil.common import Array, InputError, limits
 from heirs_hil.files import check_file, parse_table, read_lines
 from heirs_hil.model import array_response
 from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
-from heirs_hil.simulation._plane_waves import PlaneWaves, from_plane_waves
+from heirs_hil.simulation._plane_waves import PlaneWaves, detuned, from_plane_waves, warn_of_near_field
 
-_ARRIVAL, _DEPARTURE = 3, 5
+_DELAY, _ARRIVAL, _DEPARTURE = 1, 3, 5
 
 
 class RayTraced(ChannelSource):
@@ -43,6 +44,7 @@ class RayTraced(ChannelSource):
         self._to_users = [
             self._waves(to_users[user], _DEPARTURE, _ARRIVAL, self._ue_axis, f"user {user}") for user in users
         ]
+        warn_of_near_field(setup)
 
     def propagation(self, time_s: float, frequency_hz: float) -> Propagation:
         setup, scale = self._setup, frequency_hz / self._setup.layout.frequency_hz
@@ -50,7 +52,8 @@ class RayTraced(ChannelSource):
         for user, rows in enumerate(self._direct):
             at_bs = array_response(setup.bs_antennas, scale * _unit_vectors(rows, _DEPARTURE) @ self._bs_axis)
             at_ue = array_response(setup.ue_antennas, scale * _unit_vectors(rows, _ARRIVAL) @ self._ue_axis)
-            direct[user] = (at_bs.T * _gains(rows)) @ at_ue
+            gains = detuned(_gains(rows), rows[:, _DELAY], frequency_hz - setup.layout.frequency_hz)
+            direct[user] = (at_bs.T * gains) @ at_ue
         return from_plane_waves(setup, frequency_hz, self._to_bs, self._to_users, direct)
 
     def _waves(self, rows: Array, at_surface: int, at_node: int, axis: Array, node: str) -> PlaneWaves:
@@ -60,7 +63,12 @@ class RayTraced(ChannelSource):
             raise InputError(
                 f"every path to {node} is behind the surface: correct channel.facing_azimuth_deg"
             )
-        return PlaneWaves(_gains(rows)[front], local[front, 1:], _unit_vectors(rows, at_node)[front] @ axis)
+        return PlaneWaves(
+            _gains(rows)[front],
+            local[front, 1:],
+            _unit_vectors(rows, at_node)[front] @ axis,
+            rows[front, _DELAY],
+        )
 
 
 def _chosen_users(setup: WorldSetup, available: int) -> list[int]:
@@ -110,12 +118,15 @@ class _Lists:
         return len(self._blocks)
 
     def __getitem__(self, user: int) -> Array:
-        """(paths, 7) rows. The delay has no use, and is NaN."""
+        """(paths, 7) rows. The delays are NaN if they cannot be read, since the carrier needs none."""
         if user not in self._parsed:
             table = parse_table(self._blocks[user], f"{self._path} (list {user})")
             if table.width != 7:
                 raise table.error(0, f"{table.width} columns: give phase, delay, power and four angles")
-            self._parsed[user] = np.insert(table.numbers([0, 2, 3, 4, 5, 6]), 1, np.nan, axis=1)
+            rows = np.insert(table.numbers([0, 2, 3, 4, 5, 6]), _DELAY, np.nan, axis=1)
+            with suppress(InputError):
+                rows[:, _DELAY] = table.numbers([_DELAY])[:, 0]
+            self._parsed[user] = rows
         return self._parsed[user]
 
 

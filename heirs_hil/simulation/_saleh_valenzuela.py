@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from heirs_hil.model import direction, from_db
+from heirs_hil.model import Placement, as_point, bearing_of, direction, from_db, point_at
 from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
 from heirs_hil.simulation._noise import complex_normal
-from heirs_hil.simulation._plane_waves import PlaneWaves, from_plane_waves
+from heirs_hil.simulation._plane_waves import PlaneWaves, from_plane_waves, warn_of_near_field
 
 
 class SalehValenzuela(ChannelSource):
@@ -23,11 +23,17 @@ class SalehValenzuela(ChannelSource):
         bs_angles = [areas[0].bs_azimuth_deg, areas[0].bs_zenith_deg, settings.bs_departure_deg]
         generator = setup.seeds.generator("base-station paths")
         self.to_bs = self._draw(generator, settings.bs_paths, bs_gain, bs_angles)
-        self.to_users = []
+        self.to_users, places = [], []
         for user in range(setup.users):
             generator, area = setup.seeds.generator(f"user {user} paths"), areas[user % len(areas)]
             ue_angles = [generator.uniform(*span) for span in (area.azimuth_deg, area.zenith_deg, (0, 180))]
+            if user < len(setup.stated.users):
+                ue_angles[:2] = bearing_of(setup.stated.users[user])[:2]
             self.to_users.append(self._draw(generator, settings.ue_paths, ue_gain, ue_angles))
+            places.append(as_point(point_at(ue_angles[0], ue_angles[1], settings.ue_distance_m)))
+        bs = as_point(point_at(bs_angles[0], bs_angles[1], settings.bs_distance_m))
+        self.placement = Placement(bs, tuple(places), simulated=True)
+        warn_of_near_field(setup, settings.bs_distance_m, settings.ue_distance_m)
 
     def propagation(self, time_s: float, frequency_hz: float) -> Propagation:
         return from_plane_waves(self._setup, frequency_hz, self.to_bs, self.to_users)

@@ -9,15 +9,36 @@ from heirs_hil.files import AnyCase, FilePath, Section
 
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 _Distance = Annotated[float, Field(ge=1e-6, le=1e12)]
+_Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
+_Span = tuple[_Coordinate, _Coordinate]
+Position = tuple[_Coordinate, _Coordinate, _Coordinate]
+
+ROOM_KEYS = (
+    "bs_gain_dbi",
+    "ue_gain_dbi",
+    "direct_loss_db",
+    "walls_m",
+    "wall_reflection_db",
+    "wall_bounces",
+    "scatterers",
+)
 
 PAPER_LOSS_AT_1M_DB, _PAPER_CARRIER_GHZ = 49.9, 7.5
+
+
+class Scatterer(Section):
+    """A point that scatters equally in all directions."""
+
+    position_m: Position
+    rcs_dbsm: Decibels = 0.0
 
 
 class ChannelSection(Section):
     """Propagation in simulation and in the twin. A real bench ignores it."""
 
     model: Annotated[str, AnyCase] = "saleh-valenzuela"
-    """`saleh-valenzuela` (random paths), `ray-traced` (path lists), `file` (matrices), or a plug-in."""
+    """`saleh-valenzuela` (random plane waves), `room` (the places in [coverage], with spherical waves),
+    `ray-traced` (path lists), `file` (matrices), or a plug-in."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The settings of an installed model."""
     noise: bool = True
@@ -37,6 +58,20 @@ class ChannelSection(Section):
     """Saleh-Valenzuela: mean power of a scattered path, relative to the line of sight."""
     bs_departure_deg: float = 60.0
     """Saleh-Valenzuela: angle of the line of sight from the axis of the base station's array."""
+    bs_gain_dbi: float = Field(0.0, ge=-100, le=60)
+    """Room: gain of each antenna of the base station, which points at the centre of the surface."""
+    ue_gain_dbi: float = Field(0.0, ge=-100, le=60)
+    """Room: the same for the users."""
+    direct_loss_db: Decibels = 0.0
+    """Room: further loss on the line of sight between base station and users, as from an obstacle."""
+    walls_m: tuple[_Span, _Span, _Span] | None = None
+    """Room: the lowest and highest x, y and z of a box around the surface; free space when absent."""
+    wall_reflection_db: float = Field(-8.0, ge=-300, le=0)
+    """Room: the reflection of walls, floor and ceiling, at every angle. Its phase is 180 degrees."""
+    wall_bounces: int = Field(1, ge=0, le=6)
+    """Room: the most reflections from walls on one path."""
+    scatterers: tuple[Scatterer, ...] = Field((), max_length=1000)
+    """Room: points, each with `position_m` and a radar cross-section `rcs_dbsm` (0 when absent)."""
     folder: FilePath | None = None
     """Ray-traced: the folder with `Info_BR.txt`, `Info_RM.txt` and, for the direct link, `Info_BM.txt`."""
     user_indices: tuple[Annotated[int, Field(ge=0)], ...] | None = None
@@ -59,6 +94,9 @@ class ChannelSection(Section):
         for model, key in (("ray-traced", "folder"), ("file", "file")):
             if (self.model == model) != (getattr(self, key) is not None):
                 raise ValueError(f"model = '{model}' and the key '{key}' go together: give both or neither")
+        if self.model in ("saleh-valenzuela", "ray-traced", "file"):
+            for key in self.changed_keys(*ROOM_KEYS)[:1]:
+                raise ValueError(f"{key} belongs to the room: add model = 'room', or remove it")
         if not any(self.bs_array_axis) or not any(self.ue_array_axis):
             raise ValueError("an array's axis is zero: give a direction, such as [1, 0, 0]")
         return self

@@ -41,7 +41,10 @@ def test_a_template_closes_the_loop_on_the_twin_and_has_no_address(tmp_path, tem
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert summary["source"] == "emulated"
     assert summary["cascade_nmse_db"] < -25
-    assert summary["sum_rate_bps_hz"] > summary["random_states_sum_rate_bps_hz"] + 2
+    # With as many STEs aimed at the user, 1-bit DTEs add about 20 log10(1 + 2 / pi) dB, or 1.4 bit/s/Hz.
+    assert summary["sum_rate_bps_hz"] > summary["random_states_sum_rate_bps_hz"] + 1.4
+    assert np.linalg.norm(summary["placement"]["users"][0]) == pytest.approx(1.5)
+    assert not summary["warnings"]
 
 
 def test_heirs_twin_serves_another_program_on_loopback():

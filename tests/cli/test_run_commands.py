@@ -35,7 +35,7 @@ def test_the_default_run_shows_both_sets_of_methods(default_run):
 
 def test_the_report_is_self_contained_and_escapes_text(default_run):
     page = (default_run[0] / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == page.count('src="data:image/png') == 4
+    assert page.count("<img") == page.count('src="data:image/png') == 5
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
 

@@ -129,7 +129,10 @@ def test_noise_does_not_stop_a_resumption_but_a_moved_channel_does(tmp_path, tem
 def test_a_user_who_moved_by_20_cm_is_refused_and_one_who_moved_by_2_cm_is_reported(tmp_path, template):
     settings = scenario(template, {"channel.noise": True, "link.noise_dbm": -130, "sounding.pilots": 300})
     crash(settings, tmp_path, 60)
-    far, near = (load_scenario(settings, {"channel.ue_distance_m": metres}) for metres in (1.7, 1.52))
+    moved = (
+        {"channel.ue_distance_m": settings.channel.ue_distance_m * metres / 1.5} for metres in (1.7, 1.52)
+    )
+    far, near = (load_scenario(settings, changes) for changes in moved)
     with pytest.raises(DeviceError, match="channel has moved"):
         run_scenario(far, tmp_path, twin=True, resume=True)
     with pytest.warns(HeirsWarning, match="changed a little"):

@@ -16,11 +16,20 @@ SOAK = {
     "bench.twin.reboot_rate": 0.001,
 }
 
+# Random plane waves with the loss of two horns at 1.5 m, from beyond any Fraunhofer distance.
+PLANE_WAVES = {
+    "coverage": None,
+    "channel.model": "saleh-valenzuela",
+    "channel.bs_distance_m": 150,
+    "channel.ue_distance_m": 150,
+    "channel.loss_at_1m_db": -5,
+}
+
 
 def scenario(template="bench-vna", changes=None, **more):
-    """A template without noise, on the quickest methods."""
+    """A template with plane waves and without noise, on the quickest methods."""
     quick = {"channel.noise": False, "estimation.method": "least-squares", "ste.method": "random"}
-    return load_scenario(template_path(template), quick | (changes or {}) | more)
+    return load_scenario(load_scenario(template_path(template), PLANE_WAVES), quick | (changes or {}) | more)
 
 
 def switch(end, driver, channels):

@@ -7,10 +7,26 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heirs_hil.model import Capture, Channel, Coverage, Plan, SolverReport
+from heirs_hil.common import Array
+from heirs_hil.model import (
+    Capture,
+    Channel,
+    Coverage,
+    Layout,
+    Placement,
+    Plan,
+    Point,
+    SolverReport,
+    bearing_of,
+    fraunhofer_distance,
+    to_db,
+    to_dbm,
+)
 from heirs_hil.reporting._run_table import as_text, run_table
+from heirs_hil.reporting._solver_words import in_words
 from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
-from heirs_hil.reporting.pages._surface_plots import beam_maps, front_view
+from heirs_hil.reporting.pages._room_plots import level_against_frequency, room_from_above
+from heirs_hil.reporting.pages._surface_plots import beam_maps, coverage_facts, front_view
 
 _POWER_LABELS = {
     "transmit": "transmitted",
@@ -22,23 +38,24 @@ _POWER_LABELS = {
 
 
 def run_report(
-    summary: Mapping[str, Any], areas: Sequence[Coverage], capture: Capture, channel: Channel, plan: Plan
+    summary: Mapping[str, Any],
+    areas: Sequence[Coverage],
+    placement: Placement,
+    capture: Capture,
+    channel: Channel,
+    plan: Plan,
 ) -> str:
     header, rows = run_table(summary)
-    sections = [PageSection("Result", header=header, rows=rows)]
+    sections = [
+        PageSection("Result", header=header, rows=rows),
+        PageSection("Set-up", rows=list(_set_up(capture).items())),
+        _geometry(capture.layout, areas, placement),
+        _levels(channel, plan),
+    ]
     if (layout := capture.layout) is not None:
-        ste, dte = capture.ste, channel.gamma[plan.states]
-        beams = {"STEs": (ste, None), "DTEs": (None, dte), "Combined": (ste, dte)}
         sections += [
-            PageSection("Surface", figure=front_view(layout, ste, plan.states, len(channel.gamma))),
-            PageSection(
-                "Beams",
-                "The far field of ideal isotropic elements, lit along the line of sight from the base "
-                "station "
-                "(triangle). The red frame is the users' area. The DTEs also serve scattered paths, so their "
-                "lobes need not all fall inside it.",
-                figure=beam_maps(layout, areas, beams if layout.ste_count else {"DTEs": beams["DTEs"]}),
-            ),
+            PageSection("Surface", figure=front_view(layout, capture.ste, plan.states, len(channel.gamma))),
+            _beams(layout, areas, placement, capture.ste, channel, plan),
         ]
     reports = {"Estimation": channel.report, "Beamforming": plan.report}
     solved = {stage: report for stage, report in reports.items() if report is not None}
@@ -52,10 +69,7 @@ def run_report(
         ),
         PageSection(
             "Convergence",
-            rows=[
-                [stage, report.method, report.stop_reason, as_text(report.details)]
-                for stage, report in solved.items()
-            ],
+            rows=[[stage, in_words(report)] for stage, report in solved.items()],
             figure=_convergence(solved) if solved else None,
         ),
         PageSection(
@@ -64,6 +78,105 @@ def run_report(
     ]
     return render_page(
         summary.get("name") or "heirs-hil run", summary["source"], sections, summary.get("warnings", ())
+    )
+
+
+def _set_up(capture: Capture) -> dict[str, str]:
+    layout, tones = capture.layout, capture.frequencies_hz
+    facts = {}
+    if layout is not None:
+        facts["Carrier"] = f"{layout.frequency_hz / 1e9:g} GHz"
+        facts["Surface"] = (
+            f"{layout.dte_count} DTEs and {layout.ste_count} STEs in {layout.rows} rows and {layout.columns} "
+            f"columns, at a pitch of {1000 * layout.pitch_y:.1f} by {1000 * layout.pitch_z:.1f} mm"
+        )
+        facts["Fraunhofer distance"] = f"{fraunhofer_distance(layout):.3g} m"
+    if tones is not None:
+        facts["Tones"] = f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"
+    users, _, ue_antennas = capture.pilots.shape
+    facts["Users"] = str(users)
+    facts["Antennas"] = f"{capture.received.shape[2]} at the base station, {ue_antennas} at each user"
+    powers = {
+        "Pilot power of a user": np.mean(np.sum(np.abs(capture.pilots) ** 2, axis=2)),
+        "Downlink power": capture.downlink_power,
+        "Noise at each antenna": capture.noise_power,
+    }
+    each = "" if tones is None else " on each tone"
+    return facts | {name: f"{to_dbm(watts):.1f} dBm{each}" for name, watts in powers.items() if watts}
+
+
+def _geometry(layout: Layout | None, areas: Sequence[Coverage], placement: Placement) -> PageSection:
+    def described(point: Point) -> str:
+        azimuth, zenith, distance = bearing_of(point)
+        place = ", ".join(f"{round(value, 2) + 0:g}" for value in point)
+        return f"azimuth {azimuth:.1f}°, zenith {zenith:.1f}°, {distance:.3g} m away, at ({place}) m"
+
+    facts = coverage_facts(areas)
+    if placement.base_station is not None:
+        facts["Base station"] = described(placement.base_station)
+    facts |= {f"User {user}": described(point) for user, point in enumerate(placement.users)}
+    if placement.walls_m is not None:
+        spans = zip("xyz", placement.walls_m, strict=True)
+        facts["Walls"] = ", ".join(f"{axis} from {low:g} to {high:g} m" for axis, (low, high) in spans)
+    origin = (
+        "These are the places in the simulated world."
+        if placement.simulated
+        else "This is what the scenario states, or its defaults. None of it was measured."
+    )
+    drawn = placement.base_station or placement.users or any(area.distance_m for area in areas)
+    return PageSection(
+        "Geometry",
+        f"{origin} The origin is the centre of the surface, which faces +x.",
+        rows=list(facts.items()),
+        figure=room_from_above(layout, areas, placement) if layout is not None and drawn else None,
+    )
+
+
+def _levels(channel: Channel, plan: Plan) -> PageSection:
+    before, after = (
+        np.mean(np.abs(channel.uplink(states)) ** 2, axis=(1, 2)).reshape(len(channel.static), -1) + 1e-30
+        for states in (np.zeros_like(plan.states), plan.states)
+    )
+    text = (
+        "Both levels are predicted from the estimated channel. A level is the received power over the sent "
+        "power (|S21|², averaged over the pairs of antennas). Before is with all diodes off, and after is "
+        "with the plan's states."
+    )
+    columns = {"before (dB)": before.mean(axis=1), "after (dB)": after.mean(axis=1)}
+    columns["change (dB)"] = columns["after (dB)"] / columns["before (dB)"]
+    figure = None
+    if channel.frequencies_hz is not None:
+        text += " The first three figures are for the mean power over the tones."
+        columns |= {"worst tone before (dB)": before.min(axis=1), "worst tone after (dB)": after.min(axis=1)}
+        figure = level_against_frequency(channel.frequencies_hz, 10 * np.log10(before), 10 * np.log10(after))
+    rows = [
+        [user, *(f"{to_db(values[user]):+.1f}" for values in columns.values())] for user in range(len(after))
+    ]
+    return PageSection("Level before and after", text, ["user", *columns], rows, figure)
+
+
+def _beams(
+    layout: Layout,
+    areas: Sequence[Coverage],
+    placement: Placement,
+    ste: Array | None,
+    channel: Channel,
+    plan: Plan,
+) -> PageSection:
+    dte = channel.gamma[plan.states]
+    if channel.frequencies_hz is not None and dte.ndim == 2:
+        dte = dte[:, np.abs(channel.frequencies_hz - layout.frequency_hz).argmin()]
+    beams = {"STEs": (ste, None), "DTEs": (None, dte), "Combined": (ste, dte)}
+    return PageSection(
+        "Beams",
+        "The beams of ideal elements at the carrier, lit along the line of sight from the base station "
+        f"(triangle){' to the users (circles)' * bool(placement.users)}. The red frame is the users' area. "
+        "The DTEs also serve scattered paths, so their lobes need not all fall inside the frame."
+        + " The maps are right only if the geometry above is."
+        * (not placement.simulated),
+        figure=beam_maps(
+            layout, areas, beams if layout.ste_count else {"DTEs": beams["DTEs"]}, placement.users
+        ),
     )
 
 
@@ -97,6 +210,8 @@ def _convergence(reports: Mapping[str, SolverReport]) -> Figure:
         axes.plot(costs, ".-", color="#1f5c99")
         if len(costs) and costs.min() > 0 and costs.max() > 20 * costs.min():
             axes.set_yscale("log")
+        elif len(costs) and np.ptp(costs) < (margin := 0.01 * abs(costs[-1])):  # Do not magnify rounding.
+            axes.set_ylim(costs[-1] - 2 * margin, costs[-1] + 2 * margin)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(title=f"{stage}: {report.method}", xlabel="iteration", ylabel="cost")
     return figure

@@ -7,10 +7,11 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from heirs_hil.common import Array
-from heirs_hil.model import Coverage, Layout, beam_gain
+from heirs_hil.model import Coverage, Layout, Point, beam_gain, bearing_of
 from heirs_hil.reporting.pages._html_page import new_figure
 
 _MOST_LABELLED_COLUMNS = 16
@@ -84,7 +85,10 @@ def coverage_facts(areas: Sequence[Coverage]) -> dict[str, str]:
 
 
 def beam_maps(
-    layout: Layout, areas: Sequence[Coverage], beams: Mapping[str, tuple[Array | None, Array | None]]
+    layout: Layout,
+    areas: Sequence[Coverage],
+    beams: Mapping[str, tuple[Array | None, Array | None]],
+    users: Sequence[Point] = (),
 ) -> Figure:
     """One map for each title in `beams`, whose value is the (STE, DTE) reflections that it includes."""
     figure = new_figure(1.2 + 2.9 * len(beams), 3.4)
@@ -111,6 +115,19 @@ def beam_maps(
                 Rectangle(corner, width, height, fill=False, color="#ff3b30", linewidth=1.5, clip_on=False)
             )
         axes.plot(areas[0].bs_azimuth_deg, areas[0].bs_zenith_deg, "w^", markeredgecolor="k", clip_on=False)
+        for user, point in enumerate(users):
+            angles = bearing_of(point)[:2]
+            axes.plot(*angles, "wo", markeredgecolor="k", markersize=5, clip_on=False)
+            outlined = [withStroke(linewidth=2, foreground="k")]
+            axes.annotate(
+                str(user),
+                angles,
+                (4, 3),
+                textcoords="offset points",
+                color="w",
+                size=8,
+                path_effects=outlined,
+            )
         axes.set(title=title, xlabel="azimuth (deg)", xticks=range(-90, 91, 45), yticks=range(0, 181, 45))
     row[0].set_ylabel("zenith angle (deg)")
     figure.colorbar(image, ax=row, label="gain over one element (dB)", shrink=0.85)
