@@ -18,6 +18,7 @@ from heirs_hil.algorithms.beamforming import (
     beamform_band as beamform_band,
     fixed_surface_precoder as fixed_surface_precoder,
     fixed_surface_rate as fixed_surface_rate,
+    steer,
 )
 from heirs_hil.algorithms.estimation import (
     AutoEstimator,
@@ -51,4 +52,5 @@ __all__ = [
     "Sounding",
     "WbsMo",
     "WmmseEi",
+    "steer",
 ]

@@ -17,13 +17,14 @@ from heirs_hil.cli._import_command import import_readings
 from heirs_hil.cli._init_command import init
 from heirs_hil.cli._run_command import run
 from heirs_hil.cli._stage_commands import beamform, estimate
+from heirs_hil.cli._steer_command import steer
 from heirs_hil.cli._study_commands import paper, report, sweep
 from heirs_hil.common import HeirsError, exit_on_signals, guarded
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, init, estimate, beamform, export, sweep, paper, report, twin, gateware):
+for command in (run, init, estimate, beamform, steer, export, sweep, paper, report, twin, gateware):
     app.command()(command)
 app.command("import")(import_readings)
 app.add_typer(bench, name="bench")

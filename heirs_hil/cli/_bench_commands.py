@@ -65,16 +65,21 @@ def set_pattern(
         Path | None, typer.Option(help="Take layout, wiring, driver and port from it.")
     ] = None,
     assignments: SetOption = None,
+    twin: TwinOption = False,
 ) -> None:
     """Set one pattern, and leave it set."""
     from heirs_hil.experiments import set_pattern
 
+    if twin and scenario is None:
+        raise typer.BadParameter("--twin needs --scenario, which says what to emulate")
     if scenario is None and not (driver and port):
         raise typer.BadParameter("give --driver and --port, or --scenario")
     settings = scenario_from(scenario, assignments)
     with progress_bar("setting the pattern"):
-        count = set_pattern(pattern, settings, driver=driver, port=port, own_layout=scenario is None)
-    typer.echo(f"Set {count} elements; the board has acknowledged them.")
+        count = set_pattern(
+            pattern, settings, driver=driver, port=port, own_layout=scenario is None, twin=twin
+        )
+    typer.echo(f"Set {count} elements; the {'emulated ' * twin}board has acknowledged them.")
 
 
 def twin(scenario: _Scenario, assignments: SetOption = None) -> None:

@@ -54,15 +54,18 @@ class Outcome:
     """One pass of the loop. Rates are in bit/s/Hz, and NaN where weak pilots would have biased them.
 
     Attributes:
+        level_dbm: what the base station receives under the "plan", with "all_off" (state 0 everywhere), and
+            as the mean power of "random" patterns; NaN if it is below the noise.
         verified_rates: (K,) from sounding again once the plan was applied.
         random_states_sum_rate: the mean over random patterns, each with a precoder of its own.
-        pilot_slots: what the estimate cost. Verifying and the baseline are not counted.
+        pilot_slots: what the estimate cost. Verifying and the baselines are not counted.
         effective_sum_rate: the verified sum rate, times the share of the coherence time that is left.
     """
 
     capture: Capture
     channel: Channel
     plan: Plan
+    level_dbm: dict[str, float]
     verified_rates: Array
     random_states_sum_rate: float
     pilot_slots: int
@@ -203,6 +206,9 @@ class Controller:
         The downlink is taken from the uplink by reciprocity; no data is sent. The rates are NaN, with a
         warning, if the noise of that sounding would inflate them.
         """
+        return self._verify(plan)[1]
+
+    def _verify(self, plan: Plan) -> tuple[SoundedPatterns, Array]:
         check_same_tones("the bench and the plan", self._tones_hz, plan.frequencies_hz)
         amplitudes = _antenna_amplitudes(plan)
         if not self._bench.coherent_antennas and np.sum(amplitudes > 1e-6 * amplitudes.max()) > 1:
@@ -212,7 +218,7 @@ class Controller:
             )
         sounded = self._sound_patterns("verifying", plan.states[None], VERIFY_REPEATS)
         self.apply(plan)  # The last reading may have been of a reference.
-        return verified_rates(sounded, plan.precoder, self._noise(), self._spare)
+        return sounded, verified_rates(sounded, plan.precoder, self._noise(), self._spare)
 
     def run(
         self,
@@ -238,9 +244,12 @@ class Controller:
                 f"{_antenna_amplitudes(plan).argmax()} alone: to use all, measure with a "
                 "network analyser"
             )
-        baseline = self._baseline(random_patterns)
+        at_random, baseline = self._baseline(random_patterns)
         self.apply(plan)
-        rates = self.verify(plan)
+        with_plan, rates = self._verify(plan)
+        all_off = self._sound_patterns("all diodes off", np.zeros_like(plan.states)[None], VERIFY_REPEATS)
+        self.apply(plan)
+        soundings = {"plan": with_plan, "all_off": all_off, "random": at_random}
         if rates.sum() < _CLEARLY_BELOW * baseline:
             warn("the plan does worse than random states: use rate-search, or improve the estimate")
         share = data_share(pilot_slots, self._coherence_slots)
@@ -253,6 +262,7 @@ class Controller:
             capture=capture,
             channel=channel,
             plan=plan,
+            level_dbm={name: sounded.level_dbm(self._pilot_power) for name, sounded in soundings.items()},
             verified_rates=rates,
             random_states_sum_rate=baseline,
             pilot_slots=pilot_slots,
@@ -349,7 +359,7 @@ class Controller:
             capture.save(self._capture_path)
         return capture
 
-    def _baseline(self, count: int) -> float:
+    def _baseline(self, count: int) -> tuple[SoundedPatterns, float]:
         """The mean sum rate of random patterns. One sounding of each gives its precoder, another its rate."""
         bench = self._bench
         patterns = self._generator.integers(len(self._gamma), size=(count, bench.surface.elements))
@@ -359,7 +369,7 @@ class Controller:
             fixed_surface_precoder(uplink, *link, coherent_antennas=bench.coherent_antennas)
             for uplink in sounded.uplinks[0]
         ]
-        return baseline_rate(sounded, np.array(precoders), self._noise(), self._spare)
+        return sounded, baseline_rate(sounded, np.array(precoders), self._noise(), self._spare)
 
     def _sound_patterns(self, stage: str, patterns: Array, repeats: int) -> SoundedPatterns:
         """The uplink under each of (patterns, M) states, `repeats` times over, from orthogonal pilots."""

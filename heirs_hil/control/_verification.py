@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heirs_hil.common import Array, warn
-from heirs_hil.model import downlink_rates
+from heirs_hil.model import downlink_rates, to_dbm
 
 VERIFY_REPEATS, BASELINE_REPEATS = 4, 2
-"""Soundings of the plan's pattern, and of each random pattern."""
+"""Soundings of the plan's pattern and of all diodes off, and of each random pattern."""
 
 _NOISE_DRAWS = 8
 _TOLERATED_BIAS, _NEGLIGIBLE_RATE = 0.03, 0.03
@@ -27,6 +27,16 @@ class SoundedPatterns:
 
     uplinks: Array
     entry_noise: float
+
+    def level_dbm(self, pilot_power: float) -> float:
+        """The power that one user antenna's pilot brings to all of the base station's antennas together.
+
+        It is a mean over patterns, users, user antennas and tones, with the noise taken out. It is NaN if
+        less than the noise is left.
+        """
+        noise = self.entry_noise / len(self.uplinks)
+        gain = float(np.mean(np.abs(self.uplinks.mean(axis=0)) ** 2)) - noise
+        return to_dbm(pilot_power * self.uplinks.shape[3] * gain) if gain > noise else math.nan
 
 
 def verified_rates(

@@ -12,10 +12,15 @@ from heirs_hil.experiments._assembly import (
     simulated_bench as simulated_bench,
 )
 from heirs_hil.experiments._bench_tests import check_bench as check_bench, run_self_test as run_self_test
-from heirs_hil.experiments._pattern_setting import set_pattern as set_pattern
+from heirs_hil.experiments._pattern_setting import (
+    apply_states as apply_states,
+    front_view_csv as front_view_csv,
+    set_pattern as set_pattern,
+)
 from heirs_hil.experiments._run_folder import stored_scenario as stored_scenario
 from heirs_hil.experiments._run_summary import versions as versions
 from heirs_hil.experiments._scenario_run import RunResult, run_scenario, write_run_report as write_run_report
+from heirs_hil.experiments._scenario_steering import steered_pattern as steered_pattern
 from heirs_hil.experiments._scoring import (
     errors_db as errors_db,
     perfect_csi_sum_rate as perfect_csi_sum_rate,

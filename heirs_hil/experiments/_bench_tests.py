@@ -34,14 +34,16 @@ def _duration(scenario: Scenario, slot_s: float, *, tracked: bool) -> str:
     bench, link, sounding = scenario.bench, scenario.link, scenario.sounding
     auto = sounding.pilots == "auto"
     senders = link.users * link.ue_antennas
-    slots = scenario.most_pilots + senders * (BASELINE_REPEATS * sounding.random_patterns + VERIFY_REPEATS)
+    slots = scenario.most_pilots + senders * (
+        BASELINE_REPEATS * sounding.random_patterns + 2 * VERIFY_REPEATS
+    )
     interval = bench.slots_between_references if tracked else 0
     seconds = slot_s * slots * (1 + 1 / interval if interval else 1)
-    # Each of sounding, baseline and verification goes through the switches once.
+    # Each of the four stages goes through the switches once.
     if bench.bs_switch:
-        seconds += 3 * senders * (len(bench.bs_switch.channels) - 1) * bench.bs_switch.settle_s
+        seconds += 4 * senders * (len(bench.bs_switch.channels) - 1) * bench.bs_switch.settle_s
     if bench.ue_switch:
-        seconds += 3 * len(bench.ue_switch.channels) * bench.ue_switch.settle_s
+        seconds += 4 * len(bench.ue_switch.channels) * bench.ue_switch.settle_s
     length = f"{seconds:.2g} s" if seconds < 99 else f"{seconds / 60:.0f} min"
     return (
         f"A slot takes {1e3 * slot_s:.3g} ms. The {slots} slots of a run take "

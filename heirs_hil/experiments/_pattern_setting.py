@@ -1,18 +1,19 @@
-"""Set one pattern by hand."""
+"""One pattern as a front-view grid, and on the surface."""
 
 from typing import Any
 
 import numpy as np
 
-from heirs_hil.common import DeviceError, InputError, PathLike, warn
-from heirs_hil.experiments._assembly import make_surface
+from heirs_hil.common import Array, DeviceError, InputError, PathLike, warn
+from heirs_hil.devices.hardware import surface_of
+from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.files import read_table
-from heirs_hil.model import DTE, EMPTY
+from heirs_hil.model import DTE, EMPTY, Layout
 from heirs_hil.scenario import Scenario, load_scenario
 
 
 def set_pattern(
-    path: PathLike, scenario: Scenario, *, driver: str | None, port: str | None, own_layout: bool
+    path: PathLike, scenario: Scenario, *, driver: str | None, port: str | None, own_layout: bool, twin: bool
 ) -> int:
     """Set a front-view grid of states, and return the number of DTEs. -1 stands for no DTE.
 
@@ -44,12 +45,27 @@ def set_pattern(
         )
     states = np.empty(layout.dte_count, int)
     states[numbers[numbers >= 0]] = grid[numbers >= 0]
-    surface = make_surface(scenario)
-    surface.open()
-    try:
-        surface.apply(states)
-        if not surface.confirm():
-            raise DeviceError("surface: it lost the pattern at once: check its power supply")
-    finally:
-        surface.close()
+    apply_states(scenario, states, twin=twin)
     return len(states)
+
+
+def apply_states(scenario: Scenario, states: Array, *, twin: bool) -> None:
+    """Set (M,) states on the scenario's surface, and leave them set. No instrument is opened."""
+    with Assembly(scenario).served(twin) as assembly:
+        surface = surface_of(assembly.bench_setup)
+        surface.open()
+        try:
+            surface.apply(states)
+            if not surface.confirm():
+                raise DeviceError("surface: it lost the pattern at once: check its power supply")
+        finally:
+            surface.close()
+
+
+def front_view_csv(layout: Layout, states: Array) -> str:
+    """The grid that `set_pattern` reads."""
+    return grid_csv(layout.to_front_view(states, layout.dte_sites, -1))
+
+
+def grid_csv(grid: Array) -> str:
+    return "".join(",".join(map(str, row)) + "\n" for row in grid)

@@ -33,6 +33,7 @@ class _Reported(BaseModel):
     verified_rates_bps_hz: list[float] | None
     predicted_rates_bps_hz: list[float] | None
     power_w: dict[str, NonNegativeFloat]
+    level_dbm: dict[str, float | None] | None = None
     comparison: list[dict[str, Any]] = []
     devices: dict[str, Any] = {}
     warnings: list[str] = []
@@ -55,6 +56,7 @@ def summarise(assembly: Assembly, outcome: Outcome, self_referenced: bool) -> di
         "estimator": scenario.estimation.method,
         "beamformer": scenario.beamforming.method,
         "pilot_slots": outcome.pilot_slots,
+        "level_dbm": {name: _measured(level) for name, level in outcome.level_dbm.items()},
         "sum_rate_bps_hz": _measured(outcome.sum_rate),
         "effective_sum_rate_bps_hz": _measured(outcome.effective_sum_rate),
         "random_states_sum_rate_bps_hz": _measured(outcome.random_states_sum_rate),

@@ -19,6 +19,7 @@ from heirs_hil.algorithms import (
     make_estimator,
 )
 from heirs_hil.common import HeirsWarning, InputError, warn
+from heirs_hil.experiments._pattern_setting import grid_csv
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
 
@@ -134,4 +135,4 @@ def states_grid(plan: Plan, rows: int | None, order: str | None) -> str:
         grid = plan.states.reshape(rows, -1)
     else:
         grid = plan.states.reshape(-1, rows).T[::-1]
-    return "".join(",".join(map(str, row)) + "\n" for row in grid)
+    return grid_csv(grid)

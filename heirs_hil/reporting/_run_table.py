@@ -19,19 +19,38 @@ _LABELS = {
     "energy_efficiency_bps_hz_w": "Energy efficiency (bit/s/Hz/W)",
 }
 
-COMPARED_KEYS = tuple(_LABELS)
+COMPARED_KEYS = ("level_dbm", *_LABELS)
 
 
 def run_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     """A header and rows, with one column for the run and one for each variant."""
     columns = [summary, *summary.get("comparison", ())]
     header = [summary["source"], *(column.get("name") or "this run" for column in columns)]
+    figures = [_levels(column.get("level_dbm")) | _labelled(column) for column in columns]
     rows = [
-        [label, *("not known" if column.get(key) is None else as_text(column[key]) for column in columns)]
-        for key, label in _LABELS.items()
-        if key in summary
+        [label, *("not known" if one.get(label) is None else as_text(one[label]) for one in figures)]
+        for label in figures[0]
     ]
     return header, rows
+
+
+def _labelled(summary: Mapping[str, Any]) -> dict[str, Any]:
+    return {label: summary[key] for key, label in _LABELS.items() if key in summary}
+
+
+def _levels(level_dbm: Mapping[str, float | None] | None) -> dict[str, str | None]:
+    """A run of release 0.1.0 has none."""
+    if level_dbm is None:
+        return {}
+    plan, all_off, random = (level_dbm.get(key) for key in ("plan", "all_off", "random"))
+    values = {
+        "Gain over all diodes off (dB)": None if plan is None or all_off is None else plan - all_off,
+        "Gain over random patterns (dB)": None if plan is None or random is None else plan - random,
+        "Received level with the plan (dBm)": plan,
+        "  with all diodes off": all_off,
+        "  with random patterns": random,
+    }
+    return {label: None if value is None else f"{value:.1f}" for label, value in values.items()}
 
 
 def details_table(report: SolverReport | None) -> list[tuple[str, str]]:

@@ -58,7 +58,7 @@ def test_heirs_twin_serves_another_program_on_loopback():
             process.terminate()
     assert result.exit_code == 0
     assert result.output.count("TCPIP0::127.0.0.1::") == 2
-    assert all(word in result.output for word in ("SMW200A", "FSW", "24 outputs", "emulated", "170 slots"))
+    assert all(word in result.output for word in ("SMW200A", "FSW", "24 outputs", "emulated", "174 slots"))
 
 
 def test_check_reports_every_failure_in_one_table(tmp_path):

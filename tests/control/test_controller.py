@@ -160,3 +160,15 @@ def test_adaptive_sounding_stops_at_a_target_error():
             run(settings, {"sounding.target_error_db": -90, "sounding.most_pilots": 120})["pilot_slots"]
             == 120
         )
+
+
+def test_the_levels_are_those_of_the_plan_of_all_diodes_off_and_of_random_patterns():
+    room = Room()
+    with room.bench() as bench:
+        controller = Controller(bench, estimator=LeastSquares(), pilot_power=1.0, noise_power=1.0)
+        outcome = controller.run(40, random_patterns=400)
+    assert room.states.tolist() == outcome.plan.states.tolist()
+    watts = {name: 10 ** (level / 10 - 3) for name, level in outcome.level_dbm.items()}
+    assert watts["plan"] == pytest.approx(abs(room.gain(outcome.plan.states)) ** 2, rel=0.01)
+    assert watts["all_off"] == pytest.approx(abs(room.terms.sum()) ** 2, rel=0.01)
+    assert watts["random"] == pytest.approx(np.sum(abs(room.terms) ** 2), rel=0.15)

@@ -50,7 +50,8 @@ def test_version_2_opens_with_the_settings_as_run_and_resumes(tmp_path):
     run = shutil.copytree(STORED.parent / "v2" / "run", tmp_path / "run")
     result = RunResult.load(run)
     assert (result.scenario.seed, result.capture.coherent_antennas) == (3, False)
-    assert "(bit/s/Hz)    5.72" in succeeds("run", "-o", run, "--twin", "--resume", "--overwrite").output
+    succeeds("run", "-o", run, "--twin", "--resume", "--overwrite")
+    assert RunResult.load(run).summary["sum_rate_bps_hz"] == pytest.approx(result.summary["sum_rate_bps_hz"])
 
 
 def test_a_wideband_journal_resumes_to_the_stored_capture(tmp_path):

@@ -4,6 +4,7 @@ from heirs_hil.algorithms.beamforming._band_dispatch import beamform_band
 from heirs_hil.algorithms.beamforming._beamformer import Beamformer
 from heirs_hil.algorithms.beamforming._fixed_surface import fixed_surface_precoder, fixed_surface_rate
 from heirs_hil.algorithms.beamforming._rate_search import RateSearch
+from heirs_hil.algorithms.beamforming._steering import steer
 from heirs_hil.algorithms.beamforming._wmmse_ei import WmmseEi
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "beamform_band",
     "fixed_surface_precoder",
     "fixed_surface_rate",
+    "steer",
 ]
