@@ -145,9 +145,10 @@ def area_field(
     matrix = np.empty((len(areas), count, steps**2, len(sites)), dtype=np.complex64)
     for block, area in zip(matrix, areas, strict=True):
         feed = surface_response(layout, area.bs_direction, area.bs_distance_m, frequency_hz)[sites]
-        distances = (
-            1 / np.linspace(*np.reciprocal(area.distance_m), count) if area.distance_m else [None] * count
-        )
+        near_m, far_m = area.distance_m or (math.inf, math.inf)
+        distances = [
+            1 / inverse if inverse else None for inverse in np.linspace(1 / near_m, 1 / far_m, count)
+        ]
         directions = area_directions(area, steps)
         for rows, distance_m in zip(block, distances, strict=True):
             for part in _parts(layout, len(directions)):

@@ -45,7 +45,7 @@ class PointSources:
         """(S, A, n): the amplitude sent toward (n, 3) points, relative to an isotropic antenna's."""
         rays = targets - self.points[:, :, None]
         cosines = np.einsum("sanx,sx->san", rays, self.axes) / np.linalg.norm(rays, axis=-1)
-        pattern = np.where(self.axes.any(axis=1)[:, None, None], antenna_pattern(self.gain_dbi, cosines), 1)
+        pattern = np.where(self.axes[:, None, None].any(axis=-1), antenna_pattern(self.gain_dbi, cosines), 1)
         amplitude: Array = self.weights[..., None] * pattern
         return amplitude
 

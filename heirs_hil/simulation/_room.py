@@ -125,7 +125,7 @@ class Room(ChannelSource):
     def _to_surface(self, sources: PointSources) -> _Rays:
         """(S, A, sites), of the sources that are in front of the surface."""
         layout = self._layout
-        sources = sources.chosen((sources.points[..., 0] > 0).all(axis=1))
+        sources = sources.chosen(sources.points[..., 0].min(axis=1) > 0)
         spreading, lengths_m = spherical_rays(layout, sources.points)
         sent = sources.toward(_site_points(layout))
         element = math.sqrt(layout.pitch_y * layout.pitch_z / (4 * math.pi))

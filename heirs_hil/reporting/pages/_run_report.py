@@ -48,7 +48,7 @@ def run_report(
     header, rows = run_table(summary)
     sections = [
         PageSection("Result", header=header, rows=rows),
-        PageSection("Set-up", rows=list(_set_up(capture).items())),
+        PageSection("Set-up", rows=list(_set_up(capture, channel).items())),
         _geometry(capture.layout, areas, placement),
         _levels(channel, plan),
     ]
@@ -81,7 +81,7 @@ def run_report(
     )
 
 
-def _set_up(capture: Capture) -> dict[str, str]:
+def _set_up(capture: Capture, channel: Channel) -> dict[str, str]:
     layout, tones = capture.layout, capture.frequencies_hz
     facts = {}
     if layout is not None:
@@ -100,6 +100,7 @@ def _set_up(capture: Capture) -> dict[str, str]:
         "Pilot power of a user": np.mean(np.sum(np.abs(capture.pilots) ** 2, axis=2)),
         "Downlink power": capture.downlink_power,
         "Noise at each antenna": capture.noise_power,
+        "Noise, estimated from the readings": channel.noise_power if capture.noise_power is None else None,
     }
     each = "" if tones is None else " on each tone"
     return facts | {name: f"{to_dbm(watts):.1f} dBm{each}" for name, watts in powers.items() if watts}
