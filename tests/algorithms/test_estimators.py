@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from heirs_hil import HeirsWarning, InputError
+from heirs_hil import HeirsWarning, InputError, Layout
 from heirs_hil.algorithms import (
     AutoEstimator,
     CsEst,
@@ -175,12 +175,14 @@ def test_gridless_counts_the_paths_and_frees_a_static_term_that_does_not_fit():
 
 def test_auto_follows_the_data_and_states_a_true_held_out_error():
     assert AutoEstimator().estimate(sounded(150)[0]).report.details["chosen"] == "gridless-paths"
-    capture, truth = sounded(400, SMALL, {"impairments.element_phase_spread_deg": 90, "link.pnr_db": 30})
+    generator = np.random.default_rng(0)
+    truth = random_channel(generator, 1, 64, 1, 2)  # No few paths make it.
+    capture = capture_of(truth, 400, generator, noise_power=0.1, layout=Layout(8, 8, 0))
     estimate = AutoEstimator().estimate(capture)
     assert estimate.report.details["chosen"] != "gridless-paths"
     assert error_db(estimate, truth) < -25
     switched = readings_by_loops(replace(truth, static=0 * truth.static), capture.states, capture.pilots)
-    noise_db = 10 * np.log10(capture.noise_power / np.mean(np.abs(switched) ** 2))
+    noise_db = 10 * np.log10(0.1 / np.mean(np.abs(switched) ** 2))
     assert estimate.report.details["held_out_error_db"] == pytest.approx(noise_db, abs=2)
 
 

@@ -1,5 +1,7 @@
 """Gradients against finite differences, the manifold's identities, and the paper's lemmas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,8 +10,15 @@ from heirs_hil.algorithms.estimation._dsd_blocks import Sparsity, left_factor_bl
 from heirs_hil.algorithms.estimation._dsd_solvers import newton_descent, pymanopt_descent, with_rank
 from heirs_hil.algorithms.estimation._estimator import observe
 from heirs_hil.algorithms.estimation._fixed_rank import ComplexFixedRank
+from heirs_hil.algorithms.estimation._flaw_learning import first_flaws
 from heirs_hil.algorithms.estimation._magnitudes import magnitude_cost
-from heirs_hil.algorithms.estimation._path_model import PathModel, PathSet
+from heirs_hil.algorithms.estimation._path_derivatives import (
+    compiled_linearisation,
+    linearise_plainly,
+    linearise_reduced,
+)
+from heirs_hil.algorithms.estimation._path_model import PathModel
+from heirs_hil.algorithms.estimation._path_set import PathSet
 from support.worlds import SMALL, error_db, gaussian, sounded
 
 ONE = np.ones((1, 1, 1))
@@ -121,28 +130,45 @@ def test_lemma_1_stes_make_the_whole_cascade_unidentifiable_but_not_the_decouple
     assert error_db(LeastSquares().estimate(capture), truth) < -200
 
 
-@pytest.mark.parametrize("tied", [True, False])
-@pytest.mark.parametrize("bs_antennas", [1, 3, 5])
-def test_path_derivatives(tied, bs_antennas):
+@pytest.mark.parametrize(
+    ("tied", "bs_antennas", "tones", "rich"),
+    [
+        *((tied, antennas, 0, False) for tied in (True, False) for antennas in (1, 3, 5)),
+        (True, 3, 0, True),
+        (False, 1, 4, True),
+        (False, 30, 3, True),
+    ],
+)
+def test_path_derivatives(tied, bs_antennas, tones, rich):
+    """`rich` paths are curved, and meet flawed hardware."""
     generator = np.random.default_rng(2)
     capture, _ = sounded(40, SMALL, {"link.bs_antennas": bs_antennas})
-    model = PathModel(observe(capture)[0], capture.layout, tied)
-    paths = PathSet.of([generator.normal(0, 0.5, (count, 5)) for count in (2, 3, 1)])
-    fast, plain, free = model.linearise(paths), model.linearise_plainly(paths), paths.free
+    if tones:
+        received, gamma = gaussian(generator, 2, 20, bs_antennas, tones), gaussian(generator, 2, tones)
+        band = 7.5e9 + 1e6 * np.arange(tones) ** 1.2
+        capture = replace(capture, received=received, gamma=gamma, frequencies_hz=band)
+    model, flaws = PathModel(observe(capture)[0], capture.layout, tied, curved=rich), None
+    if rich:
+        flaws = first_flaws(model)
+        flaws = replace(flaws, logs=tuple(0.2 * gaussian(generator, *part.shape) for part in flaws.logs))
+    paths = PathSet.of(
+        [generator.normal(0, 0.4, (count, len(model.precisions))) for count in (2, 3, 1)], flaws
+    )
 
     def residual(values):
-        return model.linearise_plainly(PathSet(values, 2, 2)).residual.ravel()
+        return (
+            model.readings - model.project(model.readings_of(model.terms(replace(paths, values=values))))
+        ).ravel()
 
+    free, left = paths.free, residual(paths.values)
     directions = np.eye(paths.values.size)[free].reshape(-1, *paths.values.shape)
     jacobian = -np.array([slope(residual, paths.values, direction) for direction in directions])
-    for state in (fast, plain, model.linearise_compiled(paths)):
-        np.testing.assert_allclose(state.residual, plain.residual, atol=1e-10)
-        np.testing.assert_allclose(
-            state.normal[np.ix_(free, free)], (jacobian.conj() @ jacobian.T).real, atol=1e-3
-        )
-        np.testing.assert_allclose(
-            state.descent[free], (jacobian.conj() @ plain.residual.ravel()).real, atol=1e-3
-        )
+    normal, descent = (jacobian.conj() @ jacobian.T).real, (jacobian.conj() @ left).real
+    states = [linearise_reduced(model, paths), linearise_plainly(model, paths)]
+    for state in states if rich else [*states, compiled_linearisation(model)(paths)]:
+        np.testing.assert_allclose(state.residual.ravel(), left, atol=1e-10)
+        np.testing.assert_allclose(state.normal[np.ix_(free, free)], normal, atol=1e-6 * normal.max())
+        np.testing.assert_allclose(state.descent[free], descent, atol=1e-5 * np.abs(descent).max())
 
 
 def test_magnitude_gradient():

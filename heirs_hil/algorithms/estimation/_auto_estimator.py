@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from heirs_hil.algorithms.estimation._dsd_mo import DsdMo
 from heirs_hil.algorithms.estimation._estimator import ScaledEstimator
-from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths
+from heirs_hil.algorithms.estimation._gridless_paths import GridlessPaths, squintless_band_hz
 from heirs_hil.algorithms.estimation._held_out import held_out_weakness, prediction_error_db, split_slots
 from heirs_hil.algorithms.estimation._least_squares import LeastSquares
 from heirs_hil.algorithms.estimation._magnitudes import Magnitudes
 from heirs_hil.algorithms.estimation._observations import Fit, Observations
 from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
-from heirs_hil.model import Channel
+from heirs_hil.model import Channel, Layout
 
 _MOST_ELEMENTS_FOR_DSD_MO = 128
 
@@ -29,6 +29,9 @@ class AutoEstimator(ScaledEstimator):
     method_name = "auto"
     _takes_any_capture = True
 
+    def _widest_band_hz(self, layout: Layout | None) -> float:
+        return squintless_band_hz(layout)
+
     def _candidates(self, data: Observations) -> list[ScaledEstimator]:
         if data.power_only:
             return [Magnitudes(seed=self.seed)]
@@ -36,13 +39,13 @@ class AutoEstimator(ScaledEstimator):
         candidates: list[ScaledEstimator] = [SharedLowRank(), LeastSquares()]
         if data.layout is not None:
             candidates.insert(0, GridlessPaths())
-            if min(bs_antennas, ue_antennas) > 1 and elements <= min(slots, _MOST_ELEMENTS_FOR_DSD_MO):
+            few = elements <= min(slots, _MOST_ELEMENTS_FOR_DSD_MO)
+            if few and min(bs_antennas, ue_antennas) > 1 and data.tones is None:
                 candidates.append(DsdMo(static_rank=min(bs_antennas, ue_antennas)))
         return candidates
 
     def _fit(self, data: Observations) -> Fit:
         chosen, errors, fit = self._choose(data, self._candidates(data))
-        fit = fit or chosen.solve_scaled(data)
         error = errors.get(chosen.method_name)
         details = {
             "chosen": chosen.method_name,
@@ -55,25 +58,25 @@ class AutoEstimator(ScaledEstimator):
 
     def _choose(
         self, data: Observations, candidates: list[ScaledEstimator]
-    ) -> tuple[ScaledEstimator, dict[str, float], Fit | None]:
-        """The winner, the held-out errors in dB, and the winner's fit to all slots if that is at hand."""
+    ) -> tuple[ScaledEstimator, dict[str, float], Fit]:
+        """The winner, the held-out errors in dB, and the winner's fit to all slots."""
         if (split := split_slots(data.pilots, self.seed)) is None:
-            return candidates[0], {}, None
+            return candidates[0], {}, candidates[0].solve_scaled(data)
         fitted = data.subset(split[0])
         errors: dict[str, float] = {}
+        partial: dict[str, Fit] = {}
         fits: dict[str, Fit] = {}
         for candidate in candidates:
-            fit = candidate.solve_scaled(fitted)
+            fit = partial[candidate.method_name] = candidate.solve_scaled(fitted)
             channel = Channel(fit.cascade, fit.static, data.gamma)
             errors[candidate.method_name] = prediction_error_db(channel, data, split[1])
             # Where slots are few, those held out may be just what the paths were missing.
             if isinstance(candidate, GridlessPaths) and (
                 fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]
             ):
-                fits[candidate.method_name] = candidate.solve_scaled(
-                    replace(data)
-                )  # A copy, whose caches go with it.
+                # The caches of the copy go with it.
+                fits[candidate.method_name] = candidate.solve_scaled(replace(data), fit)
                 if fits[candidate.method_name].report.details["fits_to_noise"]:
                     return candidate, errors, fits[candidate.method_name]
         best = min(candidates, key=lambda candidate: errors[candidate.method_name])
-        return best, errors, fits.get(best.method_name)
+        return best, errors, fits.get(best.method_name) or best.solve_scaled(data, partial[best.method_name])

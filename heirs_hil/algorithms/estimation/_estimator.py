@@ -83,16 +83,21 @@ class ScaledEstimator(Estimator):
         """Whether the sum over a group obeys this method's model of one element."""
         return False
 
-    def solve_scaled(self, data: Observations) -> Fit:
-        """`_fit`, to the groups where the method can. The members of a group get equal shares of its path."""
+    def solve_scaled(self, data: Observations, earlier: Fit | None = None) -> Fit:
+        """`_fit`, to the groups where the method can. The members of a group get equal shares of its path.
+
+        `earlier` is this method's fit to fewer slots of the same capture.
+        """
         if data.tones is not None and not self._fits_tones(data):
             return Fit.of_tones([self.solve_scaled(tone) for tone in data.each_tone()])
         by_groups = self._fits_groups(data)
         seen = data.grouped if by_groups else data
-        fit = self._fit(seen)
+        fit = earlier.resume(seen) if earlier and earlier.resume else self._fit(seen)
         terms = fit.cascade, fit.static
         cascade, static = data.groups.spread(*(terms if by_groups else data.groups.fold(*terms)))
-        return Fit(cascade, static, fit.report, (self._weakness(seen), *fit.weaknesses))
+        return replace(
+            fit, cascade=cascade, static=static, weaknesses=(self._weakness(seen), *fit.weaknesses)
+        )
 
     def _estimate(self, capture: Capture) -> Channel:
         data, pilot_scale, reading_scale = observe(capture)
@@ -246,5 +251,6 @@ def observe(capture: Capture) -> tuple[Observations, float, float]:
         tones,
     )
     if capture.noise_power is None and not capture.power_only:
-        data = replace(data, noise=estimate_noise(data.grouped))
+        noise, guessed = estimate_noise(data.grouped)
+        data = replace(data, noise=noise, noise_is_a_guess=guessed)
     return data, pilot_scale, reading_scale

@@ -1,28 +1,37 @@
 """Fit the propagation paths themselves."""
 
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
 from heirs_hil.algorithms._linear_algebra import energy
 from heirs_hil.algorithms._method_options import upper_limit
 from heirs_hil.algorithms.estimation._estimator import ScaledEstimator, needed_layout
-from heirs_hil.algorithms.estimation._observations import (
-    Fit,
-    Observations,
-    cascade_of,
-    denoised_static,
-    through_surface,
-)
-from heirs_hil.algorithms.estimation._path_model import PathModel
+from heirs_hil.algorithms.estimation._model_choice import ModelChoice
+from heirs_hil.algorithms.estimation._observations import Fit, Observations, denoised_static
 from heirs_hil.algorithms.estimation._path_pursuit import Pursuit
 from heirs_hil.algorithms.estimation._sounding_schedule import Sounding
 from heirs_hil.common import InputError
-from heirs_hil.model import Layout, SolverReport, one_of
+from heirs_hil.model import SPEED_OF_LIGHT, Layout, SolverReport, one_of
+
+_SQUINT = 0.1
+"""The rms phase, in radians, by which a grazing wave's tilt across the DTEs may change within one band."""
+_GUESSED_NOISE = 3e-3
+"""The most noise that is assumed where it could not be measured, as a share of what the patterns change."""
 
 
 class GridlessPaths(ScaledEstimator):
-    """Find the plane waves of G and of every H_k, for all users at once and off any grid.
+    """Find the paths of G and of every H_k, for all users at once and off any grid.
 
-    Paths are added from the peaks of the residual's spectrum, all angles and gains are refined by
-    Levenberg-Marquardt, and paths that no longer earn their place are dropped. It needs the layout, a far
-    field, and calibrated, evenly spaced linear arrays; it fails on arrays with unknown cable phases.
+    Paths are added from the peaks of the residual's spectrum, all their values are refined by
+    Levenberg-Marquardt, and paths that no longer earn their place are dropped. Over a band each has a delay.
+    Where plane waves on flawless hardware do not fit, it tries the curved waves of the near field, and a
+    factor for each element, antenna and tone, whose spread it learns. It needs the layout, and evenly spaced
+    linear arrays or single antennas.
+
+    The report's details give the paths on each link, `waves` ("plane" or "curved"), `hardware` ("flawless",
+    "spread" or "any antenna phases") and `fits_to_noise`.
 
     Args:
         static: "tied" makes the STEs carry the same paths, which needs their phases; "free" fits the static
@@ -45,45 +54,73 @@ class GridlessPaths(ScaledEstimator):
     def _check_sizes(self, sounding: Sounding) -> None:
         needed_layout(self.method_name, sounding.layout)
 
-    def _fit(self, data: Observations) -> Fit:
-        layout = needed_layout(self.method_name, data.layout)
-        can_tie = data.ste is not None or not layout.ste_count
-        if self._static == "tied" and not can_tie:
-            raise InputError(
-                "a tied static term needs the STE phases: put them in the capture, or leave it free"
-            )
-        pursuits = []
-        if self._static == "tied" or (self._static == "auto" and can_tie and not _has_foreign_static(data)):
-            pursuits.append(self._pursue(data, layout, tied=True))
-        if not pursuits or (self._static == "auto" and not pursuits[0].convincing):
-            pursuits.append(self._pursue(data, layout, tied=False))
-        best = min(pursuits, key=Pursuit.penalised_cost)
+    def _widest_band_hz(self, layout: Layout | None) -> float:
+        """The STEs' phases are known at one frequency only, so a tied static term takes the tones singly."""
+        return 0.0 if self._static == "tied" else squintless_band_hz(layout)
 
+    def _fit(self, data: Observations, earlier: Pursuit | None = None) -> Fit:
+        layout = needed_layout(self.method_name, data.layout)
+        if data.noise_is_a_guess:  # One that is too high hides paths. One that is too low does little harm.
+            data = replace(
+                data, noise=min(data.noise, _GUESSED_NOISE * energy(data.switched) / data.switched.size)
+            )
+        choice = ModelChoice(data, layout, self._ties(data, layout), self._most_paths, self._fast)
+        best = choice.resumed(earlier) if earlier else choice.best()
         elements, model = data.sizes[2], best.model
-        to_bs, from_users = model.matrices(best.paths)
+        terms = model.terms(best.paths)
+        matrices = terms.reshape(*terms.shape[:3], -1).swapaxes(2, 3)
         if model.tied:
-            static = (to_bs[:, elements:] * model.ste) @ from_users[:, elements:]
+            static = np.einsum("n,knbu->kbu", model.ste, matrices[:, elements:])
+        elif data.tones is None:
+            static = denoised_static(data, model.readings_of(terms))
         else:
-            static = denoised_static(data, through_surface(data, to_bs, from_users))
+            static = data.static_for(model.readings_of(terms))
         counts = best.paths.counts
         details = {
             "bs_paths": counts[0],
             "ue_paths": counts[1:],
             "static": "tied" if model.tied else "free",
+            "waves": "curved" if model.curved else "plane",
+            "hardware": best.hardware,
             "misfit_over_noise": best.misfit,
             "fits_to_noise": best.fits_to_noise,
         }
         report = SolverReport(self.method_name, len(best.costs), tuple(best.costs), best.stop_reason, details)
-        return Fit(cascade_of(to_bs[:, :elements], from_users[:, :elements]), static, report)
+        if data.noise_is_a_guess:
+            details["noise"] = best.misfit * data.noise
+        # Where readings are few, more of them may call for another model.
+        resume = partial(self._fit, earlier=best) if best.overdetermined else None
+        return Fit(matrices[:, :elements], static, report, resume=resume)
 
-    def _pursue(self, data: Observations, layout: Layout, tied: bool) -> Pursuit:
-        pursuit = Pursuit(PathModel(data, layout, tied), self._most_paths, self._fast)
-        pursuit.run()
-        return pursuit
+    def _ties(self, data: Observations, layout: Layout) -> list[bool]:
+        """Whether to tie the static term to the paths: one answer, or both."""
+        can_tie = data.tones is None and (data.ste is not None or not layout.ste_count)
+        if self._static == "auto":
+            return [True, False] if can_tie and not _has_foreign_static(data, layout) else [False]
+        if self._static == "tied" and not can_tie:
+            raise InputError(
+                "a tied static term needs the STE phases: put them in the capture, or leave it free"
+            )
+        return [self._static == "tied"]
 
 
-def _has_foreign_static(data: Observations) -> bool:
-    """Much of the static term arrives from directions that the DTEs' signal does not."""
-    outside = (data.received - data.switched) @ data.bs_spectrum[1][:, data.bs_rank() :].conj()
-    noise = data.noise * outside.shape[2] * data.sizes[0] * data.sizes[4]
+def squintless_band_hz(layout: Layout | None) -> float:
+    """The widest band over which a path has nearly one tilt across the DTEs."""
+    reach = layout.positions[layout.dte_sites].std(axis=0).max() if layout else 0.0
+    return float(_SQUINT * np.sqrt(12) * SPEED_OF_LIGHT / (2 * np.pi * reach)) if reach else np.inf
+
+
+def _has_foreign_static(data: Observations, layout: Layout) -> bool:
+    """Much of the static term cannot come from the surface.
+
+    Either it arrives from directions that the DTEs' signal does not, or the surface has no steady reflection.
+    """
+    users, _, _, _, ue_antennas = data.sizes
+    steady = data.received - data.switched
+    if not layout.ste_count and abs(data.gamma.mean()) < 1e-9:
+        by_chance = energy(data.switched) * users * ue_antennas / data.spare_slots
+        if energy(steady) > 12 * by_chance:
+            return True
+    outside = steady @ data.bs_spectrum[1][:, data.bs_rank() :].conj()
+    noise = data.noise * outside.shape[2] * users * ue_antennas
     return bool(energy(outside) > 5 * noise + 0.2 * energy(data.received))

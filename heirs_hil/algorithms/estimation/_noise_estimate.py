@@ -13,11 +13,11 @@ _MOST_COLUMNS = 256
 """Of antennas times tones, so many are looked at."""
 
 
-def estimate_noise(data: Observations) -> float:
-    """Noise per reading, by the first of three methods that the sizes allow.
+def estimate_noise(data: Observations) -> tuple[float, bool]:
+    """Noise per reading, by the first of three methods that the sizes allow, and whether it is the last.
 
     The residual of least squares, where slots are to spare; the power in the directions at the base
-    station that carry no signal; or else the marginal likelihood of ridge regression.
+    station that carry no signal; or else the marginal likelihood of ridge regression, which is a guess.
     """
     if data.tones is not None:
         data = replace(data, received=data.received[:, :, :: -(-data.sizes[3] // _MOST_COLUMNS)], tones=None)
@@ -29,14 +29,14 @@ def estimate_noise(data: Observations) -> float:
             problem.project(readings - problem.forward(problem.solve(readings, 0.0)))
             for problem, readings in zip(problems, data.received, strict=True)
         )
-        return max(sum(map(energy, residuals)) / spare, NOISE_FLOOR)
+        return max(sum(map(energy, residuals)) / spare, NOISE_FLOOR), False
     quiet_directions, weakest = _quiet_directions(data)
     if quiet_directions < 2:
         likeliest = [
             problem.likeliest_noise(rows) for problem, rows in zip(problems, data.received, strict=True)
         ]
         weakest = min(weakest, float(np.mean(likeliest)))
-    return max(weakest, NOISE_FLOOR)
+    return max(weakest, NOISE_FLOOR), quiet_directions < 2
 
 
 def _quiet_directions(data: Observations) -> tuple[int, float]:

@@ -1,6 +1,6 @@
 """A capture as the solvers see it: scaled to unit power, with its noise known."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -42,6 +42,7 @@ class Observations:
     groups: Groups
     power_only: bool = False
     tones: ToneSet | None = None
+    noise_is_a_guess: bool = False
 
     @property
     def tone_count(self) -> int:
@@ -135,6 +136,8 @@ class Fit:
     static: Array
     report: SolverReport
     weaknesses: tuple[str | None, ...] = ()
+    resume: Callable[[Observations], "Fit"] | None = None
+    """Where a solver offers it: a quicker way to the fit of the same capture with more slots."""
 
     @classmethod
     def of_tones(cls, fits: list["Fit"]) -> "Fit":

@@ -1,4 +1,4 @@
-"""`PathModel.linearise` for numba. At these sizes its NumPy form spends most of its time on calls.
+"""`linearise_reduced` for numba. At these sizes its NumPy form spends most of its time on calls.
 
 Every operation is rounded as it is written here: `kernel` says why.
 """

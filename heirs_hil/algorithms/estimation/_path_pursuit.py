@@ -1,14 +1,27 @@
 """The greedy search of `GridlessPaths`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from heirs_hil.algorithms._compiled import use_compiled
 from heirs_hil.algorithms._linear_algebra import energy, squared
-from heirs_hil.algorithms.estimation._path_model import REAL_PARAMETERS, Linearised, PathModel, PathSet
+from heirs_hil.algorithms.estimation._flaw_learning import first_flaws, improved_flaws
+from heirs_hil.algorithms.estimation._path_derivatives import (
+    Linearised,
+    compiled_linearisation,
+    linearise_plainly,
+    linearise_reduced,
+)
+from heirs_hil.algorithms.estimation._path_model import PathModel
 from heirs_hil.algorithms.estimation._path_search import Candidate, PathSearch
+from heirs_hil.algorithms.estimation._path_set import PathSet, by_strength
 from heirs_hil.common import Array
+
+Hardware = Literal["flawless", "spread", "any antenna phases"]
 
 _FALSE_ALARM_MARGIN = 10.0
 """A path must explain this many noise powers more than the log of the number of places to look."""
@@ -16,24 +29,40 @@ _FEW_PATHS = 3.5
 _RETRIES = 4
 _MANY_PATHS = 7
 """On one link. Beyond it steps are costly and the model is approximate anyway, so less care is taken."""
+_FIRST_LIMIT = 6
+"""Paths on one link while models are compared."""
+_FLAW_ROUNDS = 6
 
 
 class Pursuit:
     """Grow, refine and prune a set of paths."""
 
-    def __init__(self, model: PathModel, most_paths: int, fast: bool) -> None:
-        users, slots, _, bs_antennas, ue_antennas = model.data.sizes
+    def __init__(self, model: PathModel, hardware: Hardware, most_paths: int, fast: bool) -> None:
+        users, slots, _, receivers, ue_antennas = model.data.sizes
         spare = slots if model.tied else slots - ue_antennas
-        self.model, self._search, self._fast = model, PathSearch(model), fast
-        quickest = model.linearise_compiled if fast and use_compiled("auto") else model.linearise
-        self._linearise = quickest if fast else model.linearise_plainly
-        self._noise, self._readings = model.data.noise, users * spare * bs_antennas
+        self.model, self.hardware, self._search, self._fast = model, hardware, PathSearch(model), fast
+        self._linearise: Callable[[PathSet], Linearised] = partial(
+            linearise_reduced if fast else linearise_plainly, model
+        )
+        if fast and self.is_simplest and use_compiled("auto"):
+            self._linearise = compiled_linearisation(model)
+        self._noise, self._readings = model.data.noise, users * spare * receivers
         self._most = max(1, min(most_paths, spare // 3))
-        self._margin = np.log(len(model.sites) * max(bs_antennas, ue_antennas)) + _FALSE_ALARM_MARGIN
-        self.paths = self._search.first_paths()
+        self._limit = min(self._most, _FIRST_LIMIT)
+        self._margin = np.log(len(model.sites) * max(receivers, ue_antennas)) + _FALSE_ALARM_MARGIN
+        phases = self._search.antenna_phases() if hardware == "any antenna phases" else None
+        self.paths = self._search.first_paths(first_flaws(model, phases) if hardware != "flawless" else None)
         self._state = Linearised(energy(model.readings), model.readings, np.zeros(0), np.zeros(0))
         self.costs = [self._state.cost]
-        self.stop_reason = "reached the limit of paths"
+        self._at_limit = False
+
+    @property
+    def residual(self) -> Array:
+        return self._state.residual
+
+    @property
+    def stop_reason(self) -> str:
+        return "reached the limit of paths" if self._at_limit else "no further path stands above the noise"
 
     @property
     def _freedom(self) -> float:
@@ -50,16 +79,28 @@ class Pursuit:
         few = sum(self.paths.counts) <= max(4, self._most / 2) * len(self.paths.counts)
         return bool(few and self.misfit < 1 + 3 / np.sqrt(self._freedom))
 
+    @property
+    def _level(self) -> float:
+        """The noise power, with what the model leaves unexplained counted as noise."""
+        return self._noise * max(1.0, self.misfit)
+
     def penalised_cost(self) -> float:
-        free_static = self.model.readings.size - self._readings
-        return float(
-            self._state.cost + self._noise * (self._margin * sum(self.paths.counts) + 2 * free_static)
-        )
+        """About minus the log evidence, so that different models of the same data can be compared."""
+        paths, count = self.paths, self.model.readings.size
+        noise = max(self._noise, self._state.cost / count)
+        cost = self._state.cost / noise + count * np.log(noise / self._noise)
+        cost += self._margin * sum(paths.counts) + 2 * (count - self._readings)
+        if self.model.curved and self._state.normal.size:
+            precisions = np.tile(self.model.precisions, len(paths.values))[paths.free]
+            shaped, precisions = paths.free[precisions > 0], precisions[precisions > 0]
+            widths = 0.5 * np.log1p(self._state.normal.diagonal()[shaped] / (self._level * precisions))
+            cost += np.sum(precisions * paths.values.flat[shaped] ** 2 + widths)
+        return float(cost + (paths.flaws.penalty if paths.flaws else 0.0))
 
     @property
     def _worthwhile(self) -> float:
         """What a path must explain. Where the model does not fit, the residual counts as noise too."""
-        return float(self._margin * self._noise * max(1.0, self.misfit / 4))
+        return float(self._margin * self._noise * max(1.0, self.misfit / (1 if self.model.curved else 4)))
 
     @property
     def _short_of_slots(self) -> bool:
@@ -70,20 +111,47 @@ class Pursuit:
         """So few paths fit that none of them can be making up for a wrong model."""
         return self.fits_to_noise and sum(self.paths.counts) <= _FEW_PATHS * len(self.paths.counts)
 
-    def run(self) -> None:
+    @property
+    def is_simplest(self) -> bool:
+        """Plane waves at one frequency on flawless hardware."""
+        return self.hardware == "flawless" and not self.model.curved and self.model.data.tones is None
+
+    @property
+    def overdetermined(self) -> bool:
+        """The readings are so many that a wrong model could not have fitted them."""
+        return self._readings >= 5 * len(self.paths.free)
+
+    def run(self, start: "Pursuit | None" = None) -> None:
+        """With few paths on each link, which are enough if the model holds; or on from those of `start`."""
+        if start is not None:
+            flaws = (
+                start.paths.flaws.for_sites(len(self.model.sites)) if start.paths.flaws else self.paths.flaws
+            )
+            self._limit = max(self._limit, *start.paths.counts)
+            self._state = self._state._replace(cost=start.misfit * self._noise * self._freedom)
+            self.paths, self._state = self._refine(replace(start.paths, flaws=flaws), 0.03)
+            self._learn_flaws(_FLAW_ROUNDS)
         self._settle()
-        # With few slots a wrong early pick is common. G is known by now, so a second try is easier.
+
+    def retry(self) -> None:
+        """With few slots a wrong early pick is common. G is known by now, so a second try is easier."""
         for attempt in range(
             _RETRIES if self._short_of_slots and max(self.paths.counts) <= _MANY_PATHS else 0
         ):
             if self.fits_to_noise and max(self.paths.counts[1:]) <= self.paths.bs_paths + 1:
                 break
-            kept, score = (self.paths, self._state), self.penalised_cost()
+            kept, score = (self.paths, self._state, self._at_limit), self.penalised_cost()
             self._restart(attempt)
             self._settle()
             if self.penalised_cost() >= score:
-                self.paths, self._state = kept
-        self.costs.append(self._state.cost)
+                self.paths, self._state, self._at_limit = kept
+            self.costs.append(self._state.cost)
+
+    def extend(self) -> None:
+        """Go on to the most paths that are allowed, if the few were all used."""
+        if self._at_limit and self._limit < self._most:
+            self._limit = self._most
+            self._settle()
 
     def _restart(self, attempt: int) -> None:
         """Forget the paths of the users that fit worst, and every other time all but G's strongest too."""
@@ -95,30 +163,40 @@ class Pursuit:
         for user in order[: 1 + attempt // 2 % max(1, self.paths.users - 1)]:
             links[1 + user] = links[1 + user][:0]
         if attempt % 2:
-            links = [
-                link[np.argsort(-np.hypot(link[:, 0], link[:, 1]))[: 1 if index else 2]]
-                for index, link in enumerate(links)
-            ]
-        self.paths, self._state = self._refine(PathSet.of(links), 0.03)
+            links = [by_strength(link)[: 1 if index else 2] for index, link in enumerate(links)]
+        self.paths, self._state = self._refine(PathSet.of(links, self.paths.flaws), 0.03)
 
     def _settle(self) -> None:
-        for _ in range(self._most * (3 if self._fast else 2 * self.paths.users + 2)):
+        for _ in range(self._limit * (3 if self._fast else 2 * self.paths.users + 2)):
             grown = self._grow()
+            learnt = self._learn_flaws(1 if grown else _FLAW_ROUNDS)
             if not grown:
                 self.paths, self._state = self._refine(self.paths, 1e-3)
             pruned = max(self.paths.counts) <= _MANY_PATHS and self._prune()
             self.costs.append(self._state.cost)
-            if not grown and not pruned:
-                if max(self.paths.counts) < self._most:
-                    self.stop_reason = "no further path stands above the noise"
-                return
+            if not grown and not pruned and not learnt:
+                break
+        self._at_limit = max(self.paths.counts) >= self._limit
+
+    def _learn_flaws(self, rounds: int) -> bool:
+        """Improve the flaws and the paths in turn. True if that explained as much as a path would."""
+        before = self._state.cost
+        for _ in range(rounds):
+            if not self.paths.flaws or not self._state.normal.size:
+                break
+            cost = self._state.cost
+            paths = improved_flaws(self.model, self.paths, self.paths.flaws, self.residual, self._level)
+            self.paths, self._state = self._refine(paths, 0.03)
+            if abs(cost - self._state.cost) < 3 * self._level:
+                break
+        return before - self._state.cost > self._worthwhile
 
     def _grow(self) -> bool:
         found = self._search.candidates(self.paths, self._state.residual)
         links = self.paths.links()
         explained = np.array(
             [
-                candidate.explained * (len(link) < self._most)
+                candidate.explained * (len(link) < self._limit)
                 for candidate, link in zip(found, links, strict=True)
             ]
         )
@@ -145,7 +223,7 @@ class Pursuit:
             np.vstack([link, additions[index].values]) if index in additions else link
             for index, link in enumerate(links)
         ]
-        paths, state = self._refine(PathSet.of(longer), 0.03)
+        paths, state = self._refine(PathSet.of(longer, self.paths.flaws), 0.03)
         if self._state.cost - state.cost < self._worthwhile:
             return False
         self.paths, self._state = paths, state
@@ -156,10 +234,10 @@ class Pursuit:
         pruned = False
         while sum(self.paths.counts) > 2:
             free = self.paths.free
-            normal = self._state.normal[np.ix_(free, free)]
+            normal = self._state.normal[np.ix_(free, free)] + np.diag(self._ridges(self.paths))
             variances = np.zeros(self.paths.values.size)
             variances[free] = np.diag(np.linalg.inv(normal + np.diag(1e-10 * np.diag(normal) + 1e-30)))
-            doubts = variances.reshape(-1, REAL_PARAMETERS)[:, :2].mean(axis=1)
+            doubts = variances.reshape(self.paths.values.shape)[:, :2].mean(axis=1)
             evidence = np.where(doubts > 0, squared(self.paths.gains) / np.maximum(doubts, 1e-300), np.inf)
             weakest = int(np.argmin(evidence))
             if evidence[weakest] > self._worthwhile:
@@ -170,15 +248,21 @@ class Pursuit:
             self.paths, self._state, pruned = paths, state, True
         return pruned
 
+    def _ridges(self, paths: PathSet) -> Array:
+        """For each free value: the weight of its square in the cost, which stands for its prior."""
+        ridges: Array = self._level * self.model.precisions[paths.free % paths.values.shape[1]]
+        return ridges
+
     def _refine(self, paths: PathSet, tolerance: float) -> tuple[PathSet, Linearised]:
         """Levenberg-Marquardt, until a step promises less than `tolerance` of the misfit beyond the noise."""
         from scipy.linalg.lapack import dposv
 
         state = self._state if paths is self.paths and self._state.normal.size else self._linearise(paths)
-        free, damping = paths.free, 1e-4
+        free, ridges, damping = paths.free, self._ridges(paths), 1e-4
         for _ in range(30 if max(paths.counts) <= _MANY_PATHS else 6):
-            normal, descent = state.normal[free][:, free], state.descent[free]
-            normal.flat[:: len(free) + 1] = normal.diagonal() * (1 + damping) + 1e-12
+            now = paths.values.ravel()[free]
+            normal, descent = state.normal[free][:, free], state.descent[free] - ridges * now
+            normal.flat[:: len(free) + 1] = normal.diagonal() * (1 + damping) + ridges + 1e-12
             _, step, failed = dposv(normal, descent)
             excess = max(state.cost - self._noise * self._readings, 10 * self._noise)
             if not failed and step @ descent < max(tolerance * excess, 0.05 * self._noise):
@@ -187,7 +271,7 @@ class Pursuit:
             values.flat[free] += step
             trial = replace(paths, values=values)
             tried = state if failed else self._linearise(trial)
-            if tried.cost < state.cost:
+            if not failed and tried.cost + ridges @ (step * (2 * now + step)) < state.cost:
                 paths, state, damping = trial, tried, max(damping / 10, 1e-9)
             else:
                 damping = max(30 * damping, 1e-3)
