@@ -79,5 +79,7 @@ def _centres(points: Array, count: int) -> Array:
     """The centres of `count` clusters of the points, by k-means."""
     from scipy.cluster.vq import kmeans
 
-    centres: Array = kmeans(points, points[:count], thresh=1e-3)[0] if points.size else points[:1]
+    centres: Array = (
+        kmeans(points, points[:count], thresh=1e-3)[0] if count > 1 else points.mean(axis=0)[None]
+    )
     return centres
