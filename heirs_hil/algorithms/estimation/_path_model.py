@@ -34,7 +34,10 @@ class PathModel:
         self.sites = np.concatenate([layout.dte_sites, layout.ste_sites[: len(self.ste)]])
         self.places = layout.positions[self.sites] / [layout.pitch_y, layout.pitch_z]
         self.readings = data.received if tied else data.switched
-        self._real_reflections = None if data.gamma.imag.any() else data.gamma.real[data.states]
+        # A real copy halves the work of `reflect`. Curved waves have enough columns to earn its memory.
+        self._real_reflections = (
+            data.gamma.real[data.states] if curved and not data.gamma.imag.any() else None
+        )
         self.bs_places, self.ue_places = (
             np.arange(size) - (size - 1) / 2 for size in (data.sizes[3] // data.tone_count, data.sizes[4])
         )
