@@ -119,7 +119,7 @@ class Controller:
         self._estimator, self._beamformer = estimator or DsdMo(), beamformer or WmmseEi()
         self._ste = None if ste is None else np.asarray(ste)
         levels, elements = bench.surface.levels, bench.surface.elements
-        self._tones_hz = None if bench.tones_hz is None else np.array(bench.tones_hz)
+        self._tones_hz = None if bench.wideband_tones_hz() is None else np.array(bench.wideband_tones_hz())
         self._gamma = checked_gamma(
             ideal_gamma(levels.bit_length() - 1) if gamma is None else gamma, self._tones_hz
         )
@@ -315,7 +315,7 @@ class Controller:
 
     def _check_estimator(self, slots: int) -> None:
         if isinstance(self._estimator, Estimator):
-            self._estimator.check(self._sounding(slots))
+            self._estimator.check_sounding(self._sounding(slots))
 
     def _sounding(self, slots: int, first_slot: int = 0) -> Sounding:
         bench = self._bench

@@ -8,7 +8,7 @@ import numpy as np
 from heirs_hil.common import Array, DeviceError, InputError, warn
 from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
 from heirs_hil.control._sounder import Sounder
-from heirs_hil.devices import Bench, SignalPath
+from heirs_hil.devices import Bench, SignalPath, silenced_on_failure
 from heirs_hil.model import from_db, to_db
 
 _CHECK = "resume check"
@@ -39,10 +39,11 @@ def start_journal(sounder: Sounder, setup: Mapping[str, Any], journal: Journal) 
     sounder.attach(journal)
     journal.begin(
         {"source": bench.source, "setup": dict(setup), "devices": bench.describe()},
-        wideband=bench.tones_hz is not None,
+        wideband=bench.wideband_tones_hz() is not None,
     )
     if journal.blocks:
-        _check_channel(sounder, journal.blocks)
+        with silenced_on_failure(bench.users):
+            _check_channel(sounder, journal.blocks)
 
 
 def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:

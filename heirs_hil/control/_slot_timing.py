@@ -25,6 +25,6 @@ def time_slots(bench: Bench, pilot_power: float) -> tuple[float, float]:
         return (time.perf_counter() - started) / slots * len(paths), power
 
     timed(1)  # The first one pays for setting up.
-    result = timed(_TIMED_SLOTS if bench.base_station.block_slots(bench.surface) == 1 else _TIMED_BURST)
+    result = timed(_TIMED_SLOTS if bench.base_station.slots_per_receive(bench.surface) == 1 else _TIMED_BURST)
     bench.users[0].silence()
     return result

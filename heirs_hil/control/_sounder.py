@@ -13,7 +13,7 @@ from heirs_hil.common import Array, InputError, Progress, no_progress, warn
 from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
 from heirs_hil.control._level_change import level_change_db
 from heirs_hil.control._phase_drift import Reference, drift_phases
-from heirs_hil.devices import Bench, SignalPath
+from heirs_hil.devices import Bench, SignalPath, silenced_on_failure
 
 _NOTABLE_CHANGE_DB = 0.25
 
@@ -54,7 +54,7 @@ class Sounder:
         for block in journal.blocks:
             self._stored.setdefault((block.sounding, block.path), []).append(block)
             self._note(block)
-        self.bench.references.update(journal.references)
+        self.bench.reference_patterns.update(journal.references)
 
     def detach(self) -> None:
         self._journal = None
@@ -65,6 +65,10 @@ class Sounder:
 
     def read(self, stage: str, states: Array, pilots: Array) -> TimedReadings:
         """As `measure`, with the drift left in. The users send one after another."""
+        with silenced_on_failure(self.bench.users):
+            return self._read(stage, states, pilots)
+
+    def _read(self, stage: str, states: Array, pilots: Array) -> TimedReadings:
         self._requests += 1
         name = f"{stage} {self._requests} {_digest(states, pilots)}" if self._journal else ""
         shape = (*states.shape[:2], self.bench.base_station.antennas)
@@ -119,7 +123,7 @@ class Sounder:
             arrays = (slots[rows], states[rows], pilots[rows], taken.received)
             block = JournalBlock(name, path.name, path.user, *arrays, taken.cost, self._session, self._time)
             if self._journal:
-                self._journal.add(block, taken, self.bench.references.get(path.name))
+                self._journal.add(block, taken, self.bench.reference_patterns.get(path.name))
             self._note(block)
             yield block
 

@@ -12,6 +12,7 @@ from heirs_hil.devices._abstract_devices import (
 from heirs_hil.devices._bench import DEFAULT_ATTEMPTS, Bench, ReadingBlock
 from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection, SwitchSection, VnaSection
 from heirs_hil.devices._bench_setup import BenchSetup, ChosenDriver, Radio
+from heirs_hil.devices._opening import silenced_on_failure
 
 __all__ = [
     "DEFAULT_ATTEMPTS",
@@ -31,4 +32,5 @@ __all__ = [
     "SwitchSection",
     "UserEquipment",
     "VnaSection",
+    "silenced_on_failure",
 ]

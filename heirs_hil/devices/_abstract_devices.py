@@ -5,8 +5,10 @@ and receivers without a steady phase.
 """
 
 import functools
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -76,8 +78,9 @@ class Surface(Device, ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "apply" in vars(cls):
-            cls.apply = _remembering(cls.apply)  # type: ignore[method-assign]
+        apply = inspect.getattr_static(cls, "apply")
+        if inspect.isfunction(apply) and not hasattr(apply, "remembers") and apply is not Surface.apply:
+            cls.apply = _remembering(apply)  # type: ignore[method-assign]
 
     @abstractmethod
     def apply(self, states: Array) -> None:
@@ -93,8 +96,18 @@ class Surface(Device, ABC):
 
     def applied_states(self) -> Array | None:
         """(elements,) what `apply` was last given, if it succeeded. A driver need not implement this."""
-        states: Array | None = vars(self).get(_APPLIED)
-        return states
+        return np.array(vars(self)[_APPLIED]) if _APPLIED in vars(self) else None
+
+    @contextmanager
+    def passing_patterns(self) -> Iterator[None]:
+        """Patterns that are applied inside this block leave `applied_states` as it was."""
+        before = vars(self).get(_APPLIED)
+        try:
+            yield
+        finally:
+            vars(self).pop(_APPLIED, None)
+            if before is not None:
+                vars(self)[_APPLIED] = before
 
 
 def _remembering(apply: Callable[..., Any]) -> Callable[..., Any]:
@@ -102,9 +115,10 @@ def _remembering(apply: Callable[..., Any]) -> Callable[..., Any]:
     def remembering(self: Surface, *arguments: Any, **keywords: Any) -> Any:
         vars(self).pop(_APPLIED, None)
         result = apply(self, *arguments, **keywords)
-        vars(self)[_APPLIED] = np.array((*arguments, *keywords.values())[0])
+        vars(self)[_APPLIED] = np.asarray((*arguments, *keywords.values())[0]).tolist()
         return result
 
+    vars(remembering)["remembers"] = True
     return remembering
 
 
@@ -166,16 +180,16 @@ class BaseStation(Device, ABC):
 
     Attributes:
         antennas: how many it has.
-        frequencies_hz: at which it reads, if it knows. With several, its readings have a last axis for them.
+        reading_frequencies_hz: if it knows them. With several, its readings have a last axis for them.
         self_referenced: every capture has a phase of its own, so it also reads `SignalPath.reference` in
             each, and refers the readings to that. Phases can then be compared only within one path.
-        spent_slots: its own count of sweeps or slots of air time. If None, the bench counts the slots.
+        air_slots_spent: its own count of sweeps or slots of air time. If None, the bench counts the slots.
     """
 
     antennas: int
-    frequencies_hz: tuple[float, ...] | None = None
+    reading_frequencies_hz: tuple[float, ...] | None = None
     self_referenced: bool = False
-    spent_slots: int | None = None
+    air_slots_spent: int | None = None
 
     @abstractmethod
     def receive(self, slots: int) -> Array:
@@ -188,7 +202,7 @@ class BaseStation(Device, ABC):
         """Its antennas in groups that it receives at once. Put the present one first."""
         return [range(self.antennas)]
 
-    def block_slots(self, surface: Surface) -> int:
+    def slots_per_receive(self, surface: Surface) -> int:
         """The most patterns that one `receive` can take with this surface."""
         return surface.table_slots or 1
 

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -19,7 +19,7 @@ from heirs_hil.devices._abstract_devices import (
     Surface,
     UserEquipment,
 )
-from heirs_hil.devices._opening import close_on_exit, open_all
+from heirs_hil.devices._opening import close_on_exit, open_all, silenced_on_failure
 from heirs_hil.model import complex_array, whole_number
 
 DEFAULT_ATTEMPTS = 3
@@ -60,7 +60,7 @@ class Bench:
         clock: gives the time in seconds. A simulated bench gives its world's.
 
     Attributes:
-        references: with a self-referenced base station, the reference pattern of each path by its name.
+        reference_patterns: with a self-referenced base station, that of each path by its name.
     """
 
     def __init__(
@@ -77,9 +77,10 @@ class Bench:
         if len({user.antennas for user in users}) != 1:
             raise InputError("a bench needs at least one user, and the same number of antennas on each")
         self.surface, self.base_station, self.users = surface, base_station, tuple(users)
-        self.source, self.noise_power, self.clock = source, noise_power, clock
+        self.source, self.noise_power = source, noise_power
+        self.clock = self.__clock = clock  # A subclass may give the name `clock` another meaning.
         self.attempts = whole_number("attempts", attempts, 1)
-        self.references: dict[str, Array] = {}
+        self.reference_patterns: dict[str, Array] = {}
         self._opened: ExitStack | None = None
         self._slots = 0
         base_station.join_bench(self)
@@ -110,15 +111,15 @@ class Bench:
         """Whether the phases at the base station's antennas can be compared with each other."""
         return not self.base_station.self_referenced or len(self.base_station.receiving_groups()) == 1
 
-    @property
-    def tones_hz(self) -> tuple[float, ...] | None:
+    def wideband_tones_hz(self) -> tuple[float, ...] | None:
         """The frequencies of a wideband bench, whose readings have a last axis for them; otherwise None."""
-        frequencies_hz = self.base_station.frequencies_hz
+        frequencies_hz = self.base_station.reading_frequencies_hz
         return tuple(frequencies_hz) if frequencies_hz is not None and len(frequencies_hz) > 1 else None
 
     def reading_shape(self, *leading: int) -> tuple[int, ...]:
         """These sizes, and then the number of tones if the bench is wideband."""
-        return leading if self.tones_hz is None else (*leading, len(self.tones_hz))
+        tones_hz = self.wideband_tones_hz()
+        return leading if tones_hz is None else (*leading, len(tones_hz))
 
     def describe(self) -> dict[str, Any]:
         """Every device's identity and settings."""
@@ -129,24 +130,49 @@ class Bench:
         }
 
     def sound(self, user: int, states: Array, pilots: Array) -> Iterator[Array]:
-        """Send one user's (T, U) pilots under (T, M) states; yield the readings in (slots, B) blocks."""
-        states, pilots, paths = np.asarray(states), np.asarray(pilots), self.signal_paths(user, pilots)
+        """Send one user's (T, U) pilots under (T, M) states; yield the readings in (slots, B) blocks.
+
+        If a subclass overrides this, to apply a calibration for example, every reading passes through that.
+        """
+        states, pilots, paths = np.asarray(states), np.asarray(pilots), self._switched_paths(user, pilots)
         try:
             if self.users[user].sending_groups() is None and len(paths) == 1:
-                yield from (block.received for block in self.measure_path(paths[0], states, pilots))
+                yield from self._readings(paths[0], states, pilots)
                 return
             readings = np.empty(self.reading_shape(len(states), self.base_station.antennas), complex)
             for path in paths:
-                blocks = self.measure_path(path, states[path.slots], pilots[path.slots])
-                readings[path.slots[:, None], path.antennas] = np.concatenate(
-                    [one.received for one in blocks]
-                )
+                blocks = self._readings(path, states[path.slots], pilots[path.slots])
+                readings[path.slots[:, None], path.antennas] = np.concatenate(list(blocks))
         finally:
             self.users[user].silence()
         yield readings
 
     def signal_paths(self, user: int, pilots: Array) -> list[SignalPath]:
         """The paths that cover a user's (T, U) pilots, in an order in which one relay moves at a time."""
+        if self._has_its_own_sound():
+            return [
+                SignalPath(f"user {user}", user, np.arange(len(pilots)), range(self.base_station.antennas))
+            ]
+        return self._switched_paths(user, pilots)
+
+    def measure_path(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[ReadingBlock]:
+        """Read any (T, M) states and (T, U) pilots on one path. Its user goes on sending until silenced."""
+        station, own = self.base_station, self._has_its_own_sound()
+        comparable: Literal["bench", "path"] = "path" if station.self_referenced else "bench"
+        start_s, spent = self.__clock(), self._spent()
+        for received in (
+            self.sound(path.user, states, pilots) if own else self._readings(path, states, pilots)
+        ):
+            cost = max(self._spent() - spent, len(received))
+            yield ReadingBlock(
+                received, start_s, self.__clock(), station.reading_frequencies_hz, cost, comparable
+            )
+            start_s, spent = self.__clock(), self._spent()
+
+    def _has_its_own_sound(self) -> bool:
+        return getattr(self.sound, "__func__", None) is not Bench.sound
+
+    def _switched_paths(self, user: int, pilots: Array) -> list[SignalPath]:
         senders = np.abs(complex_array("pilots", pilots, "slots, user antennas")).argmax(axis=1)
         sending, receiving = self.users[user].sending_groups(), list(self.base_station.receiving_groups())
         if sending is None:
@@ -164,43 +190,35 @@ class Bench:
                 receiving.reverse()
         return paths
 
-    def measure_path(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[ReadingBlock]:
-        """Read any (T, M) states and (T, U) pilots on one path. Its user goes on sending until silenced."""
+    def _readings(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[Array]:
         if self._opened is None:
             raise DeviceError("the bench is not open: sound it inside 'with bench:'")
-        station, sender = self.base_station, self.users[path.user]
+        sender = self.users[path.user]
         for user in self.users:
             if user is not sender:
                 user.silence()
-        spent = self._spent()
-        try:
-            if station.self_referenced:
+        with silenced_on_failure([sender]):
+            if self.base_station.self_referenced:
                 path = replace(path, reference=self._reference(path, pilots))
-            for start_s, received in self._blocks(path, states, pilots):
-                cost, spent = self._spent() - spent, self._spent()
-                comparable: Literal["bench", "path"] = "path" if station.self_referenced else "bench"
-                yield ReadingBlock(received, start_s, self.clock(), station.frequencies_hz, cost, comparable)
-        except Exception:
-            with suppress(DeviceError):  # Closing tries again, and reports.
-                sender.silence()
-            raise
+            yield from self._blocks(path, states, pilots)
 
     def _reference(self, path: SignalPath, pilots: Array) -> Array:
         """The strongest of a few random patterns, at its weakest tone, since its phase is the least noisy."""
-        if path.name not in self.references:
+        if path.name not in self.reference_patterns:
             shape = (_REFERENCE_CANDIDATES, self.surface.elements)
             candidates = np.random.default_rng(0).integers(self.surface.levels, size=shape)
             blocks = self._blocks(path, candidates, pilots[:1].repeat(len(candidates), axis=0))
-            levels = np.linalg.norm(np.concatenate([received for _, received in blocks]), axis=1)
-            self.references[path.name] = candidates[np.argmax(levels.reshape(len(levels), -1).min(axis=1))]
-        return self.references[path.name]
+            levels = np.linalg.norm(np.concatenate(list(blocks)), axis=1)
+            self.reference_patterns[path.name] = candidates[
+                np.argmax(levels.reshape(len(levels), -1).min(axis=1))
+            ]
+        return self.reference_patterns[path.name]
 
-    def _blocks(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[tuple[float, Array]]:
-        """The start time and the readings of blocks of equal size. Every retry of a reading is made here."""
-        count = math.ceil(len(states) / self.base_station.block_slots(self.surface))
+    def _blocks(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[Array]:
+        """The readings in blocks of equal size. Every retry of a reading is made here."""
+        count = math.ceil(len(states) / self.base_station.slots_per_receive(self.surface))
         for rows in np.array_split(np.arange(len(states)), count) if count else ():
             for attempt in range(1, self.attempts + 1):
-                start_s = self.clock()
                 try:
                     received = self._attempt(path, states[rows], pilots[rows])
                     break
@@ -210,7 +228,7 @@ class Bench:
                         raise DeviceError(
                             lost if isinstance(error, PatternLostError) else str(error)
                         ) from None
-            yield start_s, received
+            yield received
 
     def _attempt(self, path: SignalPath, states: Array, pilots: Array) -> Array:
         self._slots += len(states)
@@ -228,5 +246,5 @@ class Bench:
         return readings
 
     def _spent(self) -> int:
-        own_count = self.base_station.spent_slots
+        own_count = self.base_station.air_slots_spent
         return self._slots if own_count is None else own_count

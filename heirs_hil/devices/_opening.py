@@ -1,10 +1,11 @@
-"""Open several devices so that every failure is reported, and whatever did open is closed."""
+"""Open several devices so that every failure is reported, and leave them safe whatever happens."""
 
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Protocol
 
 from heirs_hil.common import DeviceError, warn
+from heirs_hil.devices._abstract_devices import UserEquipment
 
 
 class Openable(Protocol):
@@ -27,6 +28,20 @@ def open_all(stack: ExitStack, devices: Iterable[Openable]) -> None:
         raise failures[0]
     if failures:
         raise DeviceError(" | ".join(map(str, failures)))
+
+
+@contextmanager
+def silenced_on_failure(users: Iterable[UserEquipment]) -> Iterator[None]:
+    """RF goes off at once on an error or on Ctrl-C, since a caller may catch that and keep the bench open."""
+    try:
+        yield
+    except GeneratorExit:  # A reader who stops early has not failed, and another may be sending by now.
+        raise
+    except BaseException:
+        for user in users:
+            with suppress(DeviceError):  # Closing tries again, and reports.
+                user.silence()
+        raise
 
 
 def close_on_exit(stack: ExitStack, close: Callable[[], None]) -> None:

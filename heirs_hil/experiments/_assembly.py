@@ -118,7 +118,7 @@ class Assembly:
         scenario, layout, link = self.scenario, self.scenario.layout(), self.scenario.link
         self.beamformer()
         if isinstance(estimator := self.estimator(), Estimator) and layout.dte_count:
-            estimator.check(
+            estimator.check_sounding(
                 Sounding(
                     slots=min(scenario.most_pilots, limits.SLOTS) // link.users,
                     elements=layout.dte_count,
@@ -132,11 +132,11 @@ class Assembly:
     def controller(self, bench: Bench, progress: Progress = no_progress) -> Controller:
         scenario = self.scenario
         pilot_power, transmit_power, noise_power = self.powers()
-        if scenario.tones_hz() and bench.tones_hz is None:
+        if scenario.tones_hz() and bench.wideband_tones_hz() is None:
             raise InputError("this bench measures one frequency only: remove link.tones and link.span_mhz")
-        varies = bench.tones_hz is not None and scenario.surface.reflections_file is not None
+        varies = bench.wideband_tones_hz() is not None and scenario.surface.reflections_file is not None
         gamma = (
-            np.column_stack([scenario.gamma(tone) for tone in bench.tones_hz or ()])
+            np.column_stack([scenario.gamma(tone) for tone in bench.wideband_tones_hz() or ()])
             if varies
             else scenario.gamma()
         )

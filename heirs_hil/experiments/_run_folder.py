@@ -56,7 +56,7 @@ class RunFolder:
             raise InputError(
                 f"{folder} holds a run that stopped: pass --resume, or --overwrite to discard it"
             )
-        check_new_folder(folder, overwrite or resume or not _earlier_run(folder), SCENARIO)
+        check_new_folder(folder, overwrite or (resume and started) or not _earlier_run(folder), SCENARIO)
         present = folder / SCENARIO
         users_own = is_input(present) or (present.exists() and not (finished or started))
         if (users_own and not self._is_stored_in(present)) or stored_scenario(folder) != present:

@@ -212,6 +212,14 @@ class Sweep:
         remedy = "choose another folder, or pass --overwrite to discard its trials"
         if earlier.seed != seed:
             raise InputError(f"{self._folder} holds a sweep with another seed: {remedy}")
+        loss_changed = any(
+            "frequency_ghz" in one.scenario and "channel.loss_at_1m_db" not in one.scenario for one in points
+        )
+        if loss_changed and earlier.versions.get("heirs-hil") == "0.1.0":
+            remedy = (
+                "release 0.1.0 took a path loss of 49.9 dB at every carrier, so set channel.loss_at_1m_db = "
+                f"49.9 to add to its trials; otherwise {remedy}"
+            )
         for point in (point for point in earlier.points if point.id_before_choice not in wanted):
             place = ", ".join(f"{axis} = {label}" for axis, label in zip(earlier.axes, point.at, strict=True))
             raise InputError(

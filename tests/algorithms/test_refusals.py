@@ -76,7 +76,7 @@ def sounding(**changes):
 )
 def test_check_refuses_before_any_reading(estimator, changes, cause):
     with pytest.raises(InputError, match=cause):
-        estimator.check(sounding(**changes))
+        estimator.check_sounding(sounding(**changes))
 
 
 def test_check_accepts_what_can_be_estimated():
@@ -84,11 +84,11 @@ def test_check_accepts_what_can_be_estimated():
         def estimate(self, capture):
             raise NotImplementedError
 
-    Own().check(sounding(slots=1))
-    GridlessPaths(static="tied").check(sounding())
+    Own().check_sounding(sounding(slots=1))
+    GridlessPaths(static="tied").check_sounding(sounding())
     for kind in ESTIMATORS.values():
-        kind().check(sounding())
-        kind().check(sounding(slots=2, first_slot=12))
+        kind().check_sounding(sounding())
+        kind().check_sounding(sounding(slots=2, first_slot=12))
 
 
 def test_plug_ins_match_in_any_letter_case(tmp_path, monkeypatch):

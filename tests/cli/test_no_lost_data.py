@@ -96,6 +96,14 @@ def test_a_run_goes_into_the_folder_of_the_users_own_scenario_and_leaves_that_fi
     assert json.loads(Path("work/summary.json").read_text())["format_version"] == 2
 
 
+def test_resume_does_not_replace_a_capture_in_a_folder_without_a_journal():
+    for name in ("journal.jsonl", "summary.json"):
+        Path("stored", name).unlink()
+    before = contents()
+    assert "already holds results" in refusal("run", "-o", "stored", "--twin", "--resume")
+    assert contents() == before
+
+
 def test_a_run_that_is_repeated_in_its_own_folder_leaves_the_scenario_that_it_read():
     succeeds("run", "mine.toml", "-o", "run")
     stored = Path("run/scenario.toml").read_bytes()

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -95,6 +97,54 @@ def test_any_exit_turns_rf_off_and_closes_in_reverse():
         "close Receiver",
         "close Panel",
     ]
+
+
+def test_rf_goes_off_at_an_interruption_that_is_caught_inside_the_block():
+    def interrupt(stage, done, total):
+        raise KeyboardInterrupt
+
+    room = Room()
+    with room.bench() as bench:
+        with pytest.raises(KeyboardInterrupt):
+            Controller(bench, progress=interrupt).sound(40)
+        assert room.pilots is None
+
+
+def test_every_reading_passes_through_a_subclasss_own_sound():
+    class Calibrated(Bench):
+        def sound(self, user, states, pilots):
+            return (10 * block for block in super().sound(user, states, pilots))
+
+    room = Room()
+    parts = room.bench()
+    with Calibrated(parts.surface, parts.base_station, parts.users) as bench:
+        bench.clock = "external 10 MHz"
+        outcome = Controller(bench, estimator=LeastSquares(), pilot_power=1.0, noise_power=1.0).run(40)
+    np.testing.assert_allclose(outcome.channel.cascade.ravel(), 10 * room.terms[:6], atol=0.02)
+    assert outcome.pilot_slots == 40
+
+
+def test_a_surface_may_have_any_callable_as_its_apply():
+    shown = []
+
+    class Mixin:
+        def apply(self, states):
+            shown.append(states)
+
+    class Static(Surface):
+        apply = staticmethod(shown.append)
+
+    class Bound(Surface):
+        apply = Mixin().apply
+
+    class Mixed(Mixin, Surface):
+        pass
+
+    for number, surface in enumerate((Static(), Bound(), mixed := Mixed())):
+        surface.apply([number])
+    assert shown == [[0], [1], [2]]
+    assert mixed.applied_states().tolist() == [2]
+    assert json.dumps(vars(mixed))
 
 
 def test_misuse():

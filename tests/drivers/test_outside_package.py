@@ -73,6 +73,8 @@ def test_patterns_can_be_applied_and_received_by_hand_with_an_outside_surface(ra
             readings = []
             for pattern in patterns:
                 bench.surface.apply(pattern)
+                list(bench.sound(0, 1 - pattern[None], np.full((1, 1), PILOT)))  # This must not count.
+                bench.users[0].transmit(np.full((1, 1), PILOT))
                 readings.append(bench.base_station.receive(1).item())
                 assert twin.board.board.latched.tolist() == pattern.tolist()
     expected = np.array([PILOT * twin.world.truth.uplink(pattern).item() for pattern in patterns])

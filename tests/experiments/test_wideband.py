@@ -67,7 +67,7 @@ def test_a_network_analyser_takes_one_sweep_over_the_band_for_each_pattern(table
     states = np.random.default_rng(0).integers(2, size=(6, 4))
     with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
         (readings,) = bench.sound(0, states, np.full((6, 1), PILOT))
-        assert bench.base_station.spent_slots == 12
+        assert bench.base_station.air_slots_spent == 12
     np.testing.assert_allclose(readings, expected_readings(settings, states, TONES_HZ), rtol=2e-5)
 
 
@@ -82,7 +82,7 @@ def test_the_iq_bench_keeps_its_tones(table, burst):
     with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
         (readings,) = bench.sound(0, states, np.full((3, 1), PILOT))
     tones_hz = 5.5e9 + np.array([*range(-16, 0), *range(1, 17)]) * span_mhz * 1e6 / 32
-    np.testing.assert_allclose(bench.tones_hz, tones_hz, rtol=1e-12)
+    np.testing.assert_allclose(bench.wideband_tones_hz(), tones_hz, rtol=1e-12)
     expected = expected_readings(settings, states, tones_hz)
     # Each tone is known up to a phase of its own.
     np.testing.assert_allclose(np.abs(readings), np.abs(expected), rtol=2e-3)

@@ -25,7 +25,7 @@ class Estimator(ABC):
     def __init__(self, *, seed: int = 0) -> None:
         self.seed = whole_number("seed", seed)
 
-    def check(self, sounding: Sounding) -> None:  # noqa: B027
+    def check_sounding(self, sounding: Sounding) -> None:  # noqa: B027
         """Raise `InputError` if this sounding cannot give a capture that `estimate` accepts.
 
         It is asked before the STEs are designed and any pilot is sent. By default it accepts everything.
@@ -57,7 +57,7 @@ class ScaledEstimator(Estimator):
     def _check_sizes(self, sounding: Sounding) -> None:
         """This method's own refusals of sizes and geometry, for a sounding and for a capture alike."""
 
-    def check(self, sounding: Sounding) -> None:
+    def check_sounding(self, sounding: Sounding) -> None:
         _check_slots(sounding)
         self._check_sizes(sounding)
 

@@ -28,8 +28,8 @@ class LeastSquares(ScaledEstimator):
         self._orthogonal = true_or_false("orthogonal", orthogonal)
         self._ridge = None if ridge is None else factor("ridge", ridge)
 
-    def check(self, sounding: Sounding) -> None:
-        super().check(sounding)
+    def check_sounding(self, sounding: Sounding) -> None:
+        super().check_sounding(sounding)
         if self._orthogonal:
             hadamard_order(sounding)
 

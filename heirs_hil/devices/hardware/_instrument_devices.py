@@ -168,7 +168,8 @@ class InstrumentBaseStation(InstrumentDevice, BaseStation):
             raise DeviceError(f"{slots} slots were asked for: transmit as many pilots, or one")
         if block is None:
             return self._under_the_applied_pattern(user, np.broadcast_to(pilots, (slots, user.antennas)))
-        readings: Array = (self._gains(*block).T * pilots.sum(axis=1)).T
+        with block[0].passing_patterns():
+            readings: Array = (self._gains(*block).T * pilots.sum(axis=1)).T
         return readings
 
     @abstractmethod

@@ -21,12 +21,12 @@ _SHORTEST_STRADDLE_S, _LONGEST_STRADDLE_S = 0.032, 8.0
 class BurstCaptures:
     """The board steps through a table at a fixed dwell, and its first trigger pulse starts the capture.
 
-    `spent_slots` counts the slots so far, those of references and of failed attempts too.
+    `air_slots_spent` counts the slots so far, those of references and of failed attempts too.
     """
 
     def __init__(self, analyser: SignalAnalyser, periods: int) -> None:
         self._analyser, self._periods = analyser, periods
-        self.spent_slots = 0
+        self.air_slots_spent = 0
 
     def most_patterns(self, surface: BurstSurface) -> int:
         rows = surface.burst_timing().most_patterns
@@ -49,7 +49,7 @@ class BurstCaptures:
         starts = np.round(np.arange(len(table)) * dwell_s * rate_hz).astype(int) + guard
 
         def run() -> None:
-            self.spent_slots += len(table)
+            self.air_slots_spent += len(table)
             surface.run_burst(dwell_s)
 
         recording = self._analyser.capture(
@@ -74,7 +74,7 @@ class StraddleCaptures:
     def __init__(self, analyser: SignalAnalyser) -> None:
         self._analyser = analyser
         self._length_s, self._change_at, self._streak = _SHORTEST_STRADDLE_S, 0.45, 0
-        self.spent_slots = 0
+        self.air_slots_spent = 0
 
     def capture(self, surface: Surface, reference: Array, pattern: Array) -> tuple[SlotGains, Array]:
         """The gains of both slots, and which of them is the reference."""
@@ -98,7 +98,7 @@ class StraddleCaptures:
         change_s = [0.0, 0.0]
 
         def change() -> None:
-            self.spent_slots += 2
+            self.air_slots_spent += 2
             time.sleep(self._change_at * length_s)
             change_s[0] = time.perf_counter()
             if not surface.confirm():

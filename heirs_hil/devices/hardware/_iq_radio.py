@@ -57,10 +57,10 @@ class IqBaseStation(InstrumentBaseStation):
             analyser, setup.settings.analyser.periods if setup.settings.analyser else 2
         )
         self._straddles = StraddleCaptures(analyser)
-        self.frequencies_hz, self.spent_slots = setup.tones_hz or (analyser.frequency_hz,), 0
+        self.reading_frequencies_hz, self.air_slots_spent = setup.tones_hz or (analyser.frequency_hz,), 0
         self._wideband = setup.tones_hz is not None
 
-    def block_slots(self, surface: Surface) -> int:
+    def slots_per_receive(self, surface: Surface) -> int:
         return (
             self._bursts.most_patterns(surface)
             if self._in_bursts and isinstance(surface, BurstSurface)
@@ -74,7 +74,7 @@ class IqBaseStation(InstrumentBaseStation):
                 slots, is_reference = self._bursts.capture(surface, reference, states)
             else:
                 slots, is_reference = self._straddles.capture(surface, reference, states[0])
-        self.spent_slots = self._bursts.spent_slots + self._straddles.spent_slots
+        self.air_slots_spent = self._bursts.air_slots_spent + self._straddles.air_slots_spent
         gains, noise = (slots.tone_gains, slots.tone_noise) if self._wideband else (slots.gains, slots.noise)
         if path.reference is not None:
             self._check_references(gains[is_reference], gains[~is_reference], noise)

@@ -39,16 +39,16 @@ class VnaBaseStation(InstrumentBaseStation):
     ) -> None:
         super().__init__(setup.bs_antennas, switch, users, {"bs_switch": switch.switch, "vna": vna})
         self._vna = vna
-        self.frequencies_hz, self.spent_slots = setup.tones_hz or (vna.frequency_hz,), 0
+        self.reading_frequencies_hz, self.air_slots_spent = setup.tones_hz or (vna.frequency_hz,), 0
 
-    def block_slots(self, surface: Surface) -> int:
+    def slots_per_receive(self, surface: Surface) -> int:
         return 1
 
     def _gains(self, surface: Surface, states: Array, path: SignalPath) -> Array:
         surface.apply(states[0])
         with translated("vna"):
             traces = self._vna.measure()
-        self.spent_slots = self._vna.sweeps
+        self.air_slots_spent = self._vna.sweeps
         gains: Array = (traces if self._vna.span_hz else np.mean(traces, axis=1))[None]
         return gains
 

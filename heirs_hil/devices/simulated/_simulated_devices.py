@@ -52,7 +52,7 @@ class SimulatedUser(UserEquipment):
 class SimulatedBaseStation(BaseStation):
     def __init__(self, world: World, surface: SimulatedSurface, users: Sequence[SimulatedUser]) -> None:
         self._world, self._surface, self._users = world, surface, users
-        self.antennas, self.frequencies_hz = (
+        self.antennas, self.reading_frequencies_hz = (
             world.truth.static.shape[1],
             world.tones_hz or (world.carrier_hz,),
         )
