@@ -79,7 +79,7 @@ def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool)
     for a change of any form. Another looks for a change of the common gain, which is what a small
     movement causes, and finds it well below the noise of a single reading.
     """
-    from scipy.stats import f as f_distribution
+    from scipy.special import fdtri
 
     new = (first + second) / 2
     if any_phase:
@@ -90,9 +90,9 @@ def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool)
     of_any_form = np.mean(np.abs(new - old) ** 2)
     of_the_gain = abs(np.vdot(mean, new - old)) ** 2 / max(np.vdot(mean, mean).real, 1e-300)
     change = 0.0
-    if of_any_form > noise * f_distribution.isf(_FALSE_ALARMS, 2 * old.size, 2 * old.size):
+    if of_any_form > noise * fdtri(2 * old.size, 2 * old.size, 1 - _FALSE_ALARMS):
         change = of_any_form - noise
-    if of_the_gain > noise * f_distribution.isf(_FALSE_ALARMS, 2, 2 * old.size):
+    if of_the_gain > noise * fdtri(2, 2 * old.size, 1 - _FALSE_ALARMS):
         change = max(change, (of_the_gain - noise) / old.size)
     return float(change / max(spread, 1e-300))
 

@@ -5,7 +5,6 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import gamma as gamma_distribution
 
 from heirs_hil.common import Array, Progress, limits, no_progress
 from heirs_hil.control._sounder import Sounder, TimedReadings
@@ -80,6 +79,8 @@ def self_test(
     Every diode is switched by its own column of a Hadamard matrix, `rounds` times over, so that each is
     measured in every reading.
     """
+    from scipy.special import gammainccinv
+
     started = time.monotonic()
     sounder = Sounder(bench, progress, _REFERENCE_INTERVAL)
     elements, bits = bench.surface.elements, (bench.surface.levels - 1).bit_length()
@@ -113,7 +114,7 @@ def self_test(
     antennas = math.prod(bench.reading_shape(bench.base_station.antennas))  # Each tone counts as one more.
     # The second term stands for rounding, where there is no noise at all.
     floor = max(misfit * antennas / (size * rounds), 1e-9 * float(responses.max()), 1e-300)
-    dead = responses < floor / antennas * gamma_distribution.isf(_MISSES, antennas)
+    dead = responses < floor / antennas * gammainccinv(antennas, _MISSES)
     weak = ~dead & (responses < from_db(WEAK_DB) * np.median(responses))
     noise_power, lag, lag_error = _noise_and_lag(
         sounder.corrected(held).reshape(_HELD_PATTERNS, _HOLD, antennas)

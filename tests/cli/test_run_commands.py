@@ -114,6 +114,12 @@ def test_help_loads_no_heavy_library():
     assert "loaded: set()" in finished.stdout
 
 
+def test_a_simulation_loads_no_library_that_only_a_bench_or_a_report_needs():
+    slow = "{'scipy.stats', 'scipy.optimize', 'matplotlib', 'pyvisa', 'serial'}"
+    finished = python(f"import sys, heirs_hil.experiments; print('loaded:', {slow} & set(sys.modules))")
+    assert "loaded: set()" in finished.stdout
+
+
 def test_a_run_needs_no_extra_and_no_posix_module(tmp_path):
     absent = "numba serial pyvisa h5py skrf xarray dask amaranth ezdxf gdstk gerber_writer pty tty"
     arguments = ["heirs", "run", "-o", str(tmp_path / "run"), "--set", "surface.rows=2"]

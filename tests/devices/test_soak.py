@@ -38,7 +38,7 @@ def sound_after(bench, event):
     with bench:
         states, pilots = np.zeros((3, 24), int), np.full((3, 1), PILOT)
         list(bench.sound(0, states, pilots))
-        bench._radio._vna.transmit()
+        bench.base_station._vna.transmit()
         event()
         list(bench.sound(0, states, pilots))
 

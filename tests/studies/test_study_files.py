@@ -12,10 +12,10 @@ from heirs_hil.studies._study_grid import StudyGrid
 
 STUDY = """\
 Scenario = "base.toml"
-[StudyGrid]
+[Grid]
 Sounding.Pilots = [150, 300]
 "link.snr_db" = [5]
-[[StudyGrid.Board]]
+[[Grid.Board]]
 name = "Caf\u00e9"
 set = { surface.reflections_file = "states.csv" }
 """

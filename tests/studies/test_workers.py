@@ -97,6 +97,7 @@ def test_workers_that_cannot_start_stop_the_sweep(monkeypatch):
 
 def test_a_script_is_not_imported_again_and_ctrl_c_ends_its_workers(tmp_path, start):
     (tmp_path / "script.py").write_text(
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from heirs_hil.experiments import run_sweep\n"
         "open('imports', 'a').write('x')\n"
         f"run_sweep({STUDY!r}, 'out', trials=10**5, workers=2)\n"

@@ -11,7 +11,7 @@ import numpy as np
 
 from heirs_hil.algorithms._linear_algebra import adjoint, squared
 from heirs_hil.algorithms.beamforming._beamformer import BeamformingProblem
-from heirs_hil.algorithms.beamforming._pattern_search import Candidate, PatternSearch
+from heirs_hil.algorithms.beamforming._pattern_search import PatternSearch, ScoredPattern
 from heirs_hil.common import Array
 
 _NO_RATE = 1e-30
@@ -130,7 +130,7 @@ class BandSearch(PatternSearch):
                 break
         return best
 
-    def _converged(self, states: Array, precoder: Array, steps: int = 200) -> Candidate:
+    def _converged(self, states: Array, precoder: Array, steps: int = 200) -> ScoredPattern:
         downlink = self._downlink(states)
         precoder, rates = self._refined(downlink, precoder, steps, 1e-8)
         if steps:  # WMMSE never brings back a user whom it left out of a tone under an earlier pattern.
@@ -141,9 +141,9 @@ class BandSearch(PatternSearch):
                 better[:] = self._utility(fresh_rates) > self._utility(rates)
             precoder = np.where(better[:, None, None], fresh, precoder)
             rates = np.where(better[:, None], fresh_rates, rates)
-        return Candidate(states, precoder, float(self._utility(rates)) / self._spent(states))
+        return ScoredPattern(states, precoder, float(self._utility(rates)) / self._spent(states))
 
-    def _climbed(self, states: Array, precoder: Array, rounds: int) -> Candidate:
+    def _climbed(self, states: Array, precoder: Array, rounds: int) -> ScoredPattern:
         for sharpness in _SHARPNESS if self._worst_tone else (np.inf,):
             for _ in range(rounds if len(states) else 0):
                 changed, precoder = self._round(states, precoder, sharpness)
@@ -151,7 +151,7 @@ class BandSearch(PatternSearch):
                     break
                 states = changed
         precoder, rates = self._refined(self._downlink(states), precoder, 6, 1e-5)
-        return Candidate(states, precoder, float(self._utility(rates)) / self._spent(states))
+        return ScoredPattern(states, precoder, float(self._utility(rates)) / self._spent(states))
 
     def _round(self, states: Array, precoder: Array, sharpness: float) -> tuple[Array, Array]:
         """A step of the states, with the precoders improved before and after it."""

@@ -12,7 +12,7 @@ _ROUNDS = 30
 _FINALISTS = 3
 
 
-class Candidate(NamedTuple):
+class ScoredPattern(NamedTuple):
     states: Array
     precoder: Array
     score: float
@@ -25,7 +25,7 @@ class PatternSearch:
         self, problem: BeamformingProblem, prices: Array, solver: str, generator: np.random.Generator
     ) -> None:
         self._problem, self._prices, self._generator = problem, prices, generator
-        self._found: dict[bytes, Candidate] = {}
+        self._found: dict[bytes, ScoredPattern] = {}
         self._may_drop_users = len(problem.static) > 1
         self.steps = steps_for(solver)
         self.history: list[float] = []
@@ -33,10 +33,10 @@ class PatternSearch:
     def _first_precoder(self, states: Array, seeds: Array, iterations: int = 1) -> Array:
         return np.asarray(self.steps.first_precoder(self._problem.downlink(states), seeds, iterations))
 
-    def _climbed(self, states: Array, precoder: Array, rounds: int) -> Candidate:
+    def _climbed(self, states: Array, precoder: Array, rounds: int) -> ScoredPattern:
         problem = self._problem
         terms = (problem.cascade, problem.static, problem.gamma, problem.weights, self._prices)
-        return Candidate(*self.steps.climb(*terms, states, precoder, rounds))
+        return ScoredPattern(*self.steps.climb(*terms, states, precoder, rounds))
 
     def climb(self, states: Array, precoder: Array, rounds: int = _ROUNDS, keep_start: bool = False) -> None:
         for limit in (0, rounds) if keep_start else (rounds,):
@@ -72,7 +72,7 @@ class PatternSearch:
             start = leaders[kick % len(leaders)]
             self.climb(np.where(redrawn[kick], patterns[kick], start.states), start.precoder)
 
-    def finish(self) -> Candidate:
+    def finish(self) -> ScoredPattern:
         """The best of the leaders once their precoders have converged."""
         leaders = [self._converged(leader.states, leader.precoder) for leader in self._leaders()]
         best = max(leaders, key=lambda leader: leader.score)
@@ -80,18 +80,18 @@ class PatternSearch:
         self.history.append(min(-best.score / np.log(2), self.history[-1]))
         return best
 
-    def _leaders(self) -> list[Candidate]:
+    def _leaders(self) -> list[ScoredPattern]:
         return sorted(self._found.values(), key=lambda candidate: -candidate.score)[:_FINALISTS]
 
-    def _converged(self, states: Array, precoder: Array, steps: int = 200) -> Candidate:
+    def _converged(self, states: Array, precoder: Array, steps: int = 200) -> ScoredPattern:
         problem = self._problem
         precoder, rate = self.steps.refine(problem.downlink(states), precoder, problem.weights, steps, 1e-8)
-        return Candidate(states, precoder, rate / self._spent(states))
+        return ScoredPattern(states, precoder, rate / self._spent(states))
 
     def _spent(self, states: Array) -> float:
         return float(1 + self._prices[np.arange(len(states)), states].sum())
 
-    def _rotations(self, best: Candidate) -> Iterator[Candidate]:
+    def _rotations(self, best: ScoredPattern) -> Iterator[ScoredPattern]:
         """Without a static term, stepping all elements alike leaves the rate as it is, but not the diodes."""
         levels = len(self._problem.gamma)
         for step in range(1, levels):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from heirs_hil.common import Array
 
@@ -114,6 +113,8 @@ def _offset(values: Array, begins: Array, is_reference: Array) -> float:
 
 def _refined(power: Callable[[float], Array | float], near: float, step: float) -> float:
     """Where `power` peaks, within one `step` of `near`."""
+    from scipy.optimize import minimize_scalar
+
     best = minimize_scalar(
         lambda steps: -power(near + steps * step), bounds=(-1, 1), method="bounded", options={"xatol": 1e-7}
     )
