@@ -31,6 +31,8 @@ _MANY_PATHS = 7
 """On one link. Beyond it steps are costly and the model is approximate anyway, so less care is taken."""
 _FIRST_LIMIT = 6
 """Paths on one link while models are compared."""
+_MANY_SLOTS = 100
+"""Of one user. If the paths run out with more, the model is at fault, and a second try is no use."""
 _FLAW_ROUNDS = 6
 
 
@@ -135,6 +137,8 @@ class Pursuit:
 
     def retry(self) -> None:
         """With few slots a wrong early pick is common. G is known by now, so a second try is easier."""
+        if self._at_limit and self.model.data.sizes[1] > _MANY_SLOTS:
+            return
         for attempt in range(
             _RETRIES if self._short_of_slots and max(self.paths.counts) <= _MANY_PATHS else 0
         ):
