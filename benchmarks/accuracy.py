@@ -29,7 +29,6 @@ REFLECTIONS = {
     "frequency_ghz": 5.15,
     "impairments.reflections_file": str(DATA / "opensourceris" / "gamma_on_off.csv"),
 }
-SPREAD = {"impairments.element_phase_spread_deg": 5}
 DSD_MO_AS_PRINTED = {"start": "random", "bs_rank": 3, "ue_rank": 3, "static_sparsity": "sum"}
 PAPER_COLUMNS = {
     "as printed": {"estimation.options": DSD_MO_AS_PRINTED, "beamforming.options": {"start": "random"}},
@@ -88,11 +87,6 @@ def estimators(seeds, plot):
     if DATA.exists():
         show("dsd-mo, T=360, factory", errors(seeds, "dsd-mo", 360, FACTORY))
         show("dsd-mo, T=360, factory, signals times 1e-8", errors(seeds, "dsd-mo", 360, FACTORY, scaled_down))
-
-
-def imperfect(seeds, plot):
-    for method in ("gridless-paths", "auto"):
-        show(f"{method}, T=150, 5 degrees of spread", errors(seeds, method, 150, SPREAD))
 
 
 def paper(seeds, plot):
@@ -336,7 +330,7 @@ def power_only(seeds, plot):
 
 PARTS = {
     part.__name__: part
-    for part in (beams, rates, exhaustive, estimators, imperfect, bound, automatic, paper, loop, power_only)
+    for part in (beams, rates, exhaustive, estimators, bound, automatic, paper, loop, power_only)
 }
 
 if __name__ == "__main__":

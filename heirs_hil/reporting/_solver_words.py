@@ -34,6 +34,15 @@ _SENTENCES: dict[str, Callable[[Any], str]] = {
         if kind == "tied"
         else "The part that does not switch was fitted separately."
     ),
+    "waves": lambda kind: (
+        f"The waves were taken as {'curved, as in the near field' if kind == 'curved' else kind}."
+    ),
+    "hardware": lambda kind: (
+        "The elements and the antennas were taken as flawless."
+        if kind == "flawless"
+        else "A gain and a phase were fitted to each element and each antenna."
+    ),
+    "band_parts": "The band was estimated in {} parts.".format,
     "misfit_over_noise": "The residual has {:.2f} times the power of the noise.".format,
     "fits_to_noise": lambda fits: (
         "A few paths explain the readings down to the noise, so the path model holds."
