@@ -290,7 +290,7 @@ def loop(seeds, plot):
         for seed, world in zip(seeds, worlds, strict=True):
             scenario = scenario_of(seed, {"estimation.method": "auto", "beamforming.method": "rate-search"})
             with make_bench(scenario) as bench:
-                _, _, plan, spent = make_controller(scenario, bench)._learn(pilots, None, None)
+                _, _, plan, spent = make_controller(scenario, bench).learn(pilots)
             rows.append((paid_rate(world, plan, spent), spent))
         rate, spent = np.mean(rows, axis=0)
         print(

@@ -12,9 +12,9 @@ _LABELS = {
     "pilot_slots": "Pilot slots",
     "cascade_nmse_db": "Cascade NMSE (dB)",
     "sum_rate_bps_hz": "Sum rate, verified (bit/s/Hz)",
-    "effective_sum_rate_bps_hz": "  after paying for pilots",
-    "random_states_sum_rate_bps_hz": "  with random states",
     "true_sum_rate_bps_hz": "  on the true channel",
+    "effective_sum_rate_bps_hz": "  verified, after paying for pilots",
+    "random_states_sum_rate_bps_hz": "  with random states",
     "perfect_csi_sum_rate_bps_hz": "  with perfect CSI",
     "energy_efficiency_bps_hz_w": "Energy efficiency (bit/s/Hz/W)",
 }
