@@ -3,7 +3,8 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -30,6 +31,20 @@ class HeirsWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `HeirsWarning`."""
     warnings.warn(message, HeirsWarning, stacklevel=3)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Pass all warnings on at the end of the block, and then list ours, whatever the filters say."""
+    noted: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HeirsWarning)
+            yield noted
+    finally:
+        for item in caught:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    noted += [str(item.message) for item in caught if issubclass(item.category, HeirsWarning)]
 
 
 def require(module: str, extra: str) -> ModuleType:

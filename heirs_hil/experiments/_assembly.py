@@ -132,14 +132,13 @@ class Assembly:
     def controller(self, bench: Bench, progress: Progress = no_progress) -> Controller:
         scenario = self.scenario
         pilot_power, transmit_power, noise_power = self.powers()
-        if scenario.tones_hz() and bench.wideband_tones_hz() is None:
+        tones_hz = bench.wideband_tones_hz()
+        if scenario.tones_hz() and tones_hz is None:
             raise InputError("this bench measures one frequency only: remove link.tones and link.span_mhz")
-        varies = bench.wideband_tones_hz() is not None and scenario.surface.reflections_file is not None
-        gamma = (
-            np.column_stack([scenario.gamma(tone) for tone in bench.wideband_tones_hz() or ()])
-            if varies
-            else scenario.gamma()
-        )
+        if tones_hz and scenario.surface.reflections_file is not None:
+            gamma = np.column_stack([scenario.gamma(tone) for tone in tones_hz])
+        else:
+            gamma = scenario.gamma()
         return Controller(
             bench,
             estimator=self.estimator(),

@@ -1,6 +1,5 @@
 """Single stages on stored files."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -18,8 +17,8 @@ from heirs_hil.algorithms import (
     make_beamformer,
     make_estimator,
 )
-from heirs_hil.common import HeirsWarning, InputError, warn
-from heirs_hil.experiments._pattern_setting import grid_csv
+from heirs_hil.common import InputError, noted_warnings, warn
+from heirs_hil.experiments._pattern_setting import front_view_csv, grid_csv
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
 
@@ -33,8 +32,7 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
     """
     estimator = make_estimator(method, options)
     capture = Capture.load(path / "capture.npz" if path.is_dir() else path)
-    with warnings.catch_warnings(record=True) as caught:  # A plug-in does not put them in its report.
-        warnings.simplefilter("always", HeirsWarning)
+    with noted_warnings() as noted:  # A plug-in does not put them in its report.
         channel = estimate_band(estimator, capture)
         report = channel.report or SolverReport(method, 0, (), "")
         details = {**report.details, _STRONGEST: strongest_readings(capture)}
@@ -42,10 +40,8 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
             details = {"held_out_error_db": held_out_error_db(estimator, capture), **details}
             if weakness := held_out_weakness(details["held_out_error_db"]):
                 warn(weakness)
-    for one in caught:
-        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-    if ours := [str(one.message) for one in caught if issubclass(one.category, HeirsWarning)]:
-        details["warnings"] = ours
+    if noted:
+        details["warnings"] = noted
     return replace(
         channel,
         report=replace(report, details=details),
@@ -122,17 +118,15 @@ def states_grid(plan: Plan, rows: int | None, order: str | None) -> str:
     if plan.layout is not None:
         if rows not in (None, plan.layout.rows) or order is not None:
             raise InputError("the channel has a layout of its own: leave out --rows and --order")
-        grid = plan.layout.to_front_view(plan.states, plan.layout.dte_sites, -1)
-    elif rows is None or order is None:
+        return front_view_csv(plan.layout, plan.states)
+    if rows is None or order is None:
         raise InputError(
             "the channel has no layout, so a grid needs --rows, and --order reading (from the front, "
             "top left "
             "first, row by row) or --order index (bottom left first, column by column)"
         )
-    elif rows < 1 or len(plan.states) % rows:
+    if rows < 1 or len(plan.states) % rows:
         raise InputError(f"{len(plan.states)} elements do not fill {rows} rows: correct --rows")
-    elif one_of("--order", order, "reading", "index") == "reading":
-        grid = plan.states.reshape(rows, -1)
-    else:
-        grid = plan.states.reshape(-1, rows).T[::-1]
-    return grid_csv(grid)
+    if one_of("--order", order, "reading", "index") == "reading":
+        return grid_csv(plan.states.reshape(rows, -1))
+    return grid_csv(plan.states.reshape(-1, rows).T[::-1])

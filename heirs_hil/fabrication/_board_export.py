@@ -2,8 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +11,16 @@ from numpy.typing import ArrayLike
 
 from heirs_hil import __version__
 from heirs_hil.algorithms import FlatBeam, WbsMo, checked_areas
-from heirs_hil.common import Array, HeirsWarning, InputError, PathLike, guarded, require, suggest, warn
+from heirs_hil.common import (
+    Array,
+    InputError,
+    PathLike,
+    guarded,
+    noted_warnings,
+    require,
+    suggest,
+    warn,
+)
 from heirs_hil.fabrication._board_design import Design, predict, with_copper
 from heirs_hil.fabrication._board_order import LAYERS, write_order
 from heirs_hil.fabrication._board_warnings import cell_warnings, grating_lobe_warnings
@@ -79,7 +87,7 @@ def export_board(
         method = "wbs-mo"
     check_new_folder(folder, overwrite, MARKER)
 
-    with _noted_warnings() as noted:
+    with noted_warnings() as noted:
         if cell is None and shape is None:
             if dimensions or process not in (None, Process()):
                 raise InputError("dimensions and rules of manufacture apply to copper: add --cell or --shape")
@@ -180,17 +188,3 @@ def _loss_warnings(summary: Mapping[str, Any]) -> list[str]:
         f"the board's mean gain is {loss_db:.1f} dB under the ideal: use a cell with less loss, or a wider "
         f"range than {summary['cell_span_deg']:.0f} degrees"
     ]
-
-
-@contextmanager
-def _noted_warnings() -> Iterator[list[str]]:
-    """Pass all warnings on, and also list ours for the report."""
-    noted: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", HeirsWarning)
-            yield noted
-    finally:
-        for item in caught:
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    noted += [str(item.message) for item in caught if item.category is HeirsWarning]

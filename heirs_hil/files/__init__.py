@@ -53,7 +53,7 @@ from heirs_hil.files._table_reader import (
     read_table,
     table_lines,
 )
-from heirs_hil.files._text_files import check_file, read_lines, read_text, split_part
+from heirs_hil.files._text_files import check_file, read_lines, read_text, split_part, text_revision
 from heirs_hil.files._touchstone import TOUCHSTONE_SUFFIX, s_parameter
 
 __all__ = [
@@ -109,6 +109,7 @@ __all__ = [
     "staged_file",
     "staged_folder",
     "table_lines",
+    "text_revision",
     "unit_of",
     "validate",
     "with_overrides",

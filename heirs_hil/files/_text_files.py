@@ -40,6 +40,12 @@ def split_part(path: PathLike) -> tuple[Path, str | None]:
     return (Path(found[1]), found[2]) if found and not Path(path).is_file() else (Path(path), None)
 
 
+def text_revision(path: PathLike) -> tuple[int, int]:
+    """Changes when the file is edited, so it belongs in the key of any cache of the file's content."""
+    status = check_file(path, limits.TEXT_FILE_BYTES).stat()
+    return status.st_mtime_ns, status.st_size
+
+
 def read_text(path: PathLike, limit: int = limits.TEXT_FILE_BYTES, *, words_matter: bool = False) -> str:
     """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
 

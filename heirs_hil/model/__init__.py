@@ -69,7 +69,6 @@ from heirs_hil.model._waves import (
     point_at as point_at,
     point_in_front as point_in_front,
     spherical_rays as spherical_rays,
-    spherical_wave as spherical_wave,
     surface_response as surface_response,
 )
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil.common import Array, InputError, PathLike, limits, warn
-from heirs_hil.files import Table, check_file, read_table, split_part
+from heirs_hil.common import Array, InputError, PathLike, warn
+from heirs_hil.files import Table, read_table, split_part, text_revision
 
 
 def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array:
@@ -15,8 +15,7 @@ def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array
     The table has `freq_ghz`, and for each state n `state<n>_mag_db` and `state<n>_phase_deg`.
     `off` and `on` may stand for `state0` and `state1`.
     """
-    status = check_file(split_part(path)[0], limits.TEXT_FILE_BYTES).stat()
-    table = _cached_table(Path(path), (status.st_mtime_ns, status.st_size))
+    table = _cached_table(Path(path), text_revision(split_part(path)[0]))
     frequencies = table.column("freq_ghz", "frequency_ghz", gaps=True)
     gamma = np.empty(levels, dtype=complex)
     for state in range(levels):

@@ -86,13 +86,6 @@ def spherical_rays(layout: Layout, points: Array) -> tuple[Array, Array]:
     return np.sqrt(unit[..., :1]) / distance * amplitude, distance + extra_m
 
 
-def spherical_wave(layout: Layout, points: Array, frequency_hz: float | None = None) -> Array:
-    """(..., sites): sqrt(cos theta) exp(-jkd) / d at every site, for (..., 3) points in front, in 1/m."""
-    amplitude, length_m = spherical_rays(layout, points)
-    wave: Array = amplitude * delay_factor(length_m, frequency_hz or layout.frequency_hz)
-    return wave
-
-
 def delay_factor(length_m: Array, frequency_hz: float) -> Array:
     """exp(-jkd) for paths of these lengths."""
     factor: Array = np.exp(-2j * math.pi * frequency_hz / SPEED_OF_LIGHT * length_m)

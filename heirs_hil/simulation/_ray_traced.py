@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heirs_hil.common import Array, InputError, limits
-from heirs_hil.files import check_file, parse_table, read_lines
+from heirs_hil.common import Array, InputError
+from heirs_hil.files import parse_table, read_lines, text_revision
 from heirs_hil.model import array_response
 from heirs_hil.simulation._channel_source import ChannelSource, Propagation, WorldSetup
 from heirs_hil.simulation._plane_waves import PlaneWaves, detuned, from_plane_waves, warn_of_near_field
@@ -131,8 +131,7 @@ class _Lists:
 
 
 def _read_lists(path: Path) -> _Lists:
-    status = check_file(path, limits.TEXT_FILE_BYTES).stat()
-    return _cached_lists(path, (status.st_mtime_ns, status.st_size))
+    return _cached_lists(path, text_revision(path))
 
 
 @lru_cache(maxsize=6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from heirs_hil import Coverage, InputError, Layout
-from heirs_hil.model import area_field, beam_gain, spherical_wave
+from heirs_hil.model import area_field, beam_gain, delay_factor, spherical_rays
 from support.worlds import field, gaussian, place, point_source, site_points
 
 
@@ -38,7 +38,8 @@ def test_beam_gain_is_the_field_formula():
 def test_the_spherical_wave_is_a_point_source():
     layout, points = Layout(5, 2, 4, pitch_y=0.03), np.array([[0.1, -0.3, 0.2], [4.0, 1.0, -2.0]])
     expected = point_source(site_points(layout, "DS"), points, 6e9)
-    np.testing.assert_allclose(spherical_wave(layout, points, 6e9), expected)
+    amplitude, length_m = spherical_rays(layout, points)
+    np.testing.assert_allclose(amplitude * delay_factor(length_m, 6e9), expected)
 
 
 @pytest.mark.parametrize(("feed_m", "user_m"), [(0.3, None), (None, 0.5), (0.3, 0.5)])
