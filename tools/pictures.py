@@ -1,7 +1,7 @@
 """Make the pictures in docs/figures.
 
     python -m tools.pictures             the tutorials' pictures and the README's beams, in about a minute
-    python -m tools.pictures NAME...     the named groups, of which "paper" takes about an hour
+    python -m tools.pictures NAME...     the named groups, of which "paper" takes two CPU hours
 
 A tutorial's pictures come from its own commands, so they show what its reader sees.
 """
@@ -91,7 +91,7 @@ def benchmark(name, script, *arguments):
 
 
 def paper():
-    finished = heirs("paper", "-o", "paper", "--newer")
+    finished = heirs("paper", "-o", "paper", "--newer", "--seed", "300000")
     if finished.status:
         sys.exit(finished.status)
     for number in range(1, 7):

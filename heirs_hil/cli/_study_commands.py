@@ -66,6 +66,7 @@ def paper(
         bool, typer.Option("--studies-only", help="Write the six study files to edit, and run nothing.")
     ] = False,
     trials: TrialsOption = None,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the first trial.")] = 0,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     overwrite: RestartOption = False,
@@ -84,6 +85,7 @@ def paper(
             output,
             figure or FIGURES,
             trials=QUICK_TRIALS if quick else trials,
+            seed=seed,
             newer=newer,
             workers=workers,
             scheduler=scheduler,

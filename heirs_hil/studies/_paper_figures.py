@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from heirs_hil.common import InputError, Progress, no_progress, warn
-from heirs_hil.files import check_new_folder, locked_folder, write_text
+from heirs_hil.files import check_new_folder, locked_folder, read_toml, write_text
 from heirs_hil.studies._paper_claims import FEWEST_TRIALS, HEADER, ClaimFinding, judge
 from heirs_hil.studies._study_file import load_study
 from heirs_hil.studies._sweep import Sweep, open_runner
@@ -53,6 +53,7 @@ def run_paper(
     numbers: Sequence[int] = FIGURES,
     *,
     trials: int | None = None,
+    seed: int = 0,
     newer: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -67,7 +68,8 @@ def run_paper(
         sweeps = {}
         for number in sorted(set(numbers)):
             own_folder = stack.enter_context(locked_folder(folder / f"figure{number}"))
-            sweeps[number] = Sweep(load_study(study_path(number)), own_folder, trials, newer, overwrite)
+            study = load_study(read_toml(study_path(number)) | {"seed": seed})
+            sweeps[number] = Sweep(study, own_folder, trials, newer, overwrite)
         with open_runner(workers, scheduler) as runner:
             _copy_studies(folder, overwrite=False)
             for number, sweep in sweeps.items():
