@@ -2,10 +2,12 @@
 
 import difflib
 import importlib
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
 
 
 class HeirsError(Exception):
@@ -35,16 +37,31 @@ def warn(message: str) -> None:
 
 @contextmanager
 def noted_warnings() -> Iterator[list[str]]:
-    """Pass all warnings on at the end of the block, and then list ours, whatever the filters say."""
+    """List the text of each `HeirsWarning` in the block once, whatever the caller's filters say.
+
+    Warnings still reach the caller at once and through those filters, because a bench run can take hours.
+    """
     noted: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", HeirsWarning)
-            yield noted
-    finally:
-        for item in caught:
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    noted += [str(item.message) for item in caught if issubclass(item.category, HeirsWarning)]
+    filters, show = list(warnings.filters), warnings.showwarning
+
+    def note(message: Any, category: type[Warning], filename: str, lineno: int, *more: Any) -> None:
+        if not issubclass(category, HeirsWarning):
+            show(message, category, filename, lineno, *more)
+        elif str(message) not in noted:
+            noted.append(str(message))
+            with warnings.catch_warnings():
+                warnings.filters, warnings.showwarning = filters, show
+                warnings.warn_explicit(message, category, filename, lineno, _running_module(filename))
+
+    with warnings.catch_warnings(action="always", category=HeirsWarning):
+        warnings.showwarning = note
+        yield noted
+
+
+def _running_module(filename: str) -> str:
+    """The name by which a filter knows the module in `filename`, whose code is on the stack."""
+    frames = (frame for frame, _ in traceback.walk_stack(None) if frame.f_code.co_filename == filename)
+    return next((frame.f_globals.get("__name__", filename) for frame in frames), filename)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from heirs_hil.algorithms import SEARCHES, make_search
-from heirs_hil.common import InputError, PathLike, Progress, guarded, limits, no_progress
+from heirs_hil.common import InputError, PathLike, Progress, guarded, limits, no_progress, noted_warnings
 from heirs_hil.control import GAIN_REPEATS, REFERENCE_PATTERNS, ComparedGain
 from heirs_hil.experiments._assembly import Assembly
-from heirs_hil.experiments._run_folder import JOURNAL, RunFolder, fixed_keys, warnings_for_summary
+from heirs_hil.experiments._run_folder import JOURNAL, RunFolder, fixed_keys
 from heirs_hil.experiments._run_summary import versions
 from heirs_hil.files import locked_folder, read_versioned, staged_folder, write_text
 from heirs_hil.scenario import Scenario, load_scenario
@@ -46,7 +46,7 @@ def run_comparison(
     with locked_folder(folder) as root:
         records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="comparison")
         progress("preparing the bench and its STE phases", 0, 1)
-        with warnings_for_summary() as noted, unserved.served(twin) as assembly:
+        with noted_warnings() as noted, unserved.served(twin) as assembly:
             bench = assembly.bench()
             controller, gains = assembly.controller(bench, progress), []
             setup = fixed_keys(assembly.scenario) | {"--measurements": budgets}

@@ -1,12 +1,11 @@
 """The folder of a run, a scan or a comparison: whether it suits, and what goes into it on the way."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from heirs_hil.common import DeviceError, HeirsWarning, InputError, check_replaceable, is_input, limits
+from heirs_hil.common import DeviceError, InputError, check_replaceable, is_input, limits
 from heirs_hil.control import Controller
 from heirs_hil.experiments._data_link_run import CONSTELLATIONS
 from heirs_hil.files import check_new_folder, remove_files, write_text
@@ -174,19 +173,3 @@ def fixed_keys(scenario: Scenario) -> dict[str, Any]:
         and not (parts[0] == "bench" and _FREE_BENCH_KEYS.intersection(parts))
         and not key.endswith(("file", "spectrum_analyser.reference_level_dbm"))
     }
-
-
-@contextmanager
-def warnings_for_summary() -> Iterator[list[str]]:
-    """Collect our warnings for the summary, and still pass them on at once."""
-    noted: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-            if issubclass(category, HeirsWarning) and str(message) not in noted:
-                noted.append(str(message))
-            show(message, category, *place, **more)
-
-        warnings.showwarning = note
-        yield noted

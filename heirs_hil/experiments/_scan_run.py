@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from heirs_hil.common import PathLike, Progress, guarded, no_progress
+from heirs_hil.common import PathLike, Progress, guarded, no_progress, noted_warnings
 from heirs_hil.control import Scanner
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._pattern_setting import front_view_csv
-from heirs_hil.experiments._run_folder import JOURNAL, RunFolder, fixed_keys, warnings_for_summary
+from heirs_hil.experiments._run_folder import JOURNAL, RunFolder, fixed_keys
 from heirs_hil.experiments._run_summary import versions
 from heirs_hil.experiments._scan_files import write_scan_report, write_scan_table, write_touchstones
 from heirs_hil.experiments._scan_plan import ScanPlan, ScanRequest, plan_scan
@@ -37,7 +37,7 @@ def run_scan(
     """Measure the scan, write its folder, and return its summary. The pattern of the peak stays applied."""
     with locked_folder(folder) as root:
         records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="scan")
-        with warnings_for_summary() as noted, ExitStack() as stack:
+        with noted_warnings() as noted, ExitStack() as stack:
             progress("preparing the bench and its STE phases", 0, 1)
             assembly = stack.enter_context(Assembly(scenario).served(twin))
             plan, pilot_power = plan_scan(scenario, assembly.ste, request, progress), assembly.powers()[0]

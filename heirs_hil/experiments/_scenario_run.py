@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from heirs_hil.common import Array, PathLike, Progress, guarded, no_progress
+from heirs_hil.common import Array, PathLike, Progress, guarded, no_progress, noted_warnings
 from heirs_hil.control import Outcome
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._data_link_run import (
@@ -15,7 +15,7 @@ from heirs_hil.experiments._data_link_run import (
     save_constellations,
     send_data,
 )
-from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario, warnings_for_summary
+from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
 from heirs_hil.experiments._run_summary import (
     FORMAT_VERSION,
     check_summary,
@@ -101,7 +101,7 @@ def run_scenario(
         assembly.check_methods()
     with nullcontext() if folder is None else locked_folder(folder) as root:
         records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
-        with warnings_for_summary() as noted:
+        with noted_warnings() as noted:
             outcome, summary, symbols = _close_loop(assemblies[0], twin, progress, records, 0)
         summary["comparison"] = []
         for number, entry in enumerate(scenario.compare, start=1):

@@ -19,12 +19,12 @@ from heirs_hil.common import (
     Source,
     check_replaceable,
     no_progress,
+    noted_warnings,
     warn,
 )
 from heirs_hil.control import TrackingStep, states_as_hex
 from heirs_hil.devices import Bench
 from heirs_hil.experiments._assembly import Assembly
-from heirs_hil.experiments._run_folder import warnings_for_summary
 from heirs_hil.experiments._run_summary import versions
 from heirs_hil.experiments._track_log import BinnedTrack, new_track_log, read_track_log
 from heirs_hil.files import (
@@ -77,7 +77,7 @@ def run_track(
     with locked_folder(folder) as root:
         check_new_folder(root, overwrite, _SUMMARY)
         set_up = None
-        with warnings_for_summary() as noted:
+        with noted_warnings() as noted:
             try:
                 progress("preparing the bench and its STE phases", 0, 1)
                 with Assembly(scenario).served(twin) as assembly:
