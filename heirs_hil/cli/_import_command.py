@@ -14,14 +14,13 @@ from heirs_hil.cli._shared_options import (
     print_table,
     scenario_from,
 )
+from heirs_hil.common import InputError, describe_tones
 
 if TYPE_CHECKING:
     from heirs_hil.model import Layout
 
 
 def _layout_of(path: Path, order: str | None) -> "Layout":
-    from heirs_hil.common import InputError
-
     scenario = scenario_from(path, None)
     if scenario.surface.bits > 1:
         raise InputError(
@@ -38,8 +37,6 @@ def _layout_of(path: Path, order: str | None) -> "Layout":
 
 
 def _band_hz(text: str | None) -> Literal["all"] | tuple[float, float] | None:
-    from heirs_hil.common import InputError
-
     if text is None:
         return None
     if text.strip().lower() == "all":
@@ -138,7 +135,6 @@ def import_readings(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Build a capture from your own patterns and readings."""
-    from heirs_hil.common import InputError
     from heirs_hil.importing import import_capture
     from heirs_hil.model import from_dbm
 
@@ -180,6 +176,6 @@ def import_readings(
         ),
         ("Readings", "power only" if capture.power_only else "complex"),
     ]
-    if (tones := capture.frequencies_hz) is not None:
-        table.append(("Tones", f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"))
+    if capture.frequencies_hz is not None:
+        table.append(("Tones", describe_tones(capture.frequencies_hz)))
     print_table([str(capture.source), str(output)], table)

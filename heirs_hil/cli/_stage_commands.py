@@ -7,6 +7,7 @@ import typer
 
 from heirs_hil.cli._progress_bar import progress_bar
 from heirs_hil.cli._shared_options import ArrayOutputOption, OverwriteOption, check_output, print_table
+from heirs_hil.common import InputError
 
 _MethodOptions = Annotated[
     list[str] | None,
@@ -27,7 +28,7 @@ def estimate(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Estimate the channel from a stored capture."""
-    from heirs_hil.experiments import estimate_file, readable
+    from heirs_hil.experiments import estimate_file
     from heirs_hil.files import parse_assignments
     from heirs_hil.reporting import details_table
 
@@ -35,7 +36,7 @@ def estimate(
     with progress_bar("estimating"):
         channel = estimate_file(capture, method, parse_assignments(options or ()))
     channel.save(output)
-    print_table([str(channel.source), str(output)], details_table(readable(channel.report)))
+    print_table([str(channel.source), str(output)], details_table(channel.report))
 
 
 def beamform(
@@ -64,8 +65,7 @@ def beamform(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Choose states and a precoder for a stored channel."""
-    from heirs_hil.common import InputError
-    from heirs_hil.experiments import beamform_file, readable, states_grid
+    from heirs_hil.experiments import beamform_file, states_grid
     from heirs_hil.files import check_new_file, parse_assignments, write_text
     from heirs_hil.reporting import as_text, details_table
 
@@ -80,5 +80,5 @@ def beamform(
     if grid is not None:
         write_text(grid, states_grid(plan, rows, order))
     plan.save(output)
-    table = details_table(readable(plan.report)) + [(label, as_text(value)) for label, value in predictions]
+    table = details_table(plan.report) + [(label, as_text(value)) for label, value in predictions]
     print_table([str(plan.source), str(output)], table)

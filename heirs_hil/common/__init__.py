@@ -5,10 +5,8 @@ from heirs_hil.common._errors import (
     HeirsError,
     HeirsWarning,
     InputError,
-    abridge,
     noted_warnings,
     require,
-    suggest,
     warn,
 )
 from heirs_hil.common._input_guard import (
@@ -19,6 +17,7 @@ from heirs_hil.common._input_guard import (
     note_input,
     note_output,
 )
+from heirs_hil.common._phrases import abridge, describe_tones, suggest
 from heirs_hil.common._plugins import load_plugin, plugin_names
 from heirs_hil.common._signals import exit_on_signals, interrupts_unwrapped, signals_deferred
 from heirs_hil.common._types import Array, PathLike, Progress, Source, no_progress
@@ -34,6 +33,7 @@ __all__ = [
     "Source",
     "abridge",
     "check_replaceable",
+    "describe_tones",
     "exit_on_signals",
     "forget_input",
     "guarded",

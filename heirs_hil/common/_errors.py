@@ -1,10 +1,9 @@
 """The errors and the warning that heirs-hil raises."""
 
-import difflib
 import importlib
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -73,17 +72,3 @@ def require(module: str, extra: str) -> ModuleType:
             f"this needs {module.partition('.')[0]}, which could not be imported: install the '{extra}' "
             f'extra of heirs-hil (in its checkout: pip install ".[{extra}]")'
         ) from error
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown name: the nearest choice, or else all of them."""
-    names = list(choices)
-    nearest = difflib.get_close_matches(word, names, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
-
-
-def abridge(indices: Iterable[int], most: int = 20) -> str:
-    """Indices as a list short enough for a one-line message."""
-    words = [str(index) for index in indices]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest

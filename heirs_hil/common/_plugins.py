@@ -3,7 +3,8 @@
 from importlib.metadata import entry_points
 from typing import Any
 
-from heirs_hil.common._errors import HeirsError, InputError, suggest
+from heirs_hil.common._errors import HeirsError, InputError
+from heirs_hil.common._phrases import suggest
 
 
 def plugin_names(group: str) -> tuple[str, ...]:

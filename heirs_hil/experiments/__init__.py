@@ -41,7 +41,6 @@ from heirs_hil.experiments._scoring import (
 from heirs_hil.experiments._stage_replay import (
     beamform_file as beamform_file,
     estimate_file as estimate_file,
-    readable as readable,
     states_grid as states_grid,
 )
 from heirs_hil.experiments._ste_phases import ste_for as ste_for

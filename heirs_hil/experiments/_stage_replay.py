@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from heirs_hil.algorithms import (
-    DETAILS,
     Groups,
     beamform_band,
     estimate_band,
@@ -17,12 +16,11 @@ from heirs_hil.algorithms import (
     make_beamformer,
     make_estimator,
 )
-from heirs_hil.common import InputError, noted_warnings, warn
+from heirs_hil.common import InputError, describe_tones, noted_warnings, warn
 from heirs_hil.experiments._pattern_setting import front_view_csv, grid_csv
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
-
-_STRONGEST = "strongest_readings"
+from heirs_hil.reporting import STRONGEST_READINGS
 
 
 def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channel:
@@ -35,7 +33,7 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
     with noted_warnings() as noted:  # A plug-in does not put them in its report.
         channel = estimate_band(estimator, capture)
         report = channel.report or SolverReport(method, 0, (), "")
-        details = {**report.details, _STRONGEST: strongest_readings(capture)}
+        details = {**report.details, STRONGEST_READINGS: strongest_readings(capture)}
         if "held_out_error_db" not in details:
             details = {"held_out_error_db": held_out_error_db(estimator, capture), **details}
             if weakness := held_out_weakness(details["held_out_error_db"]):
@@ -48,14 +46,6 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
         source=capture.source or "replayed",
         coherent_antennas=capture.coherent_antennas,
     )
-
-
-def readable(report: SolverReport | None) -> SolverReport | None:
-    """The report without the details that are stored for `beamform_file`, and not for reading."""
-    if report is None:
-        return None
-    stored = (*DETAILS, _STRONGEST, "warnings")
-    return replace(report, details={key: item for key, item in report.details.items() if key not in stored})
 
 
 def beamform_file(
@@ -85,13 +75,14 @@ def beamform_file(
         warn(caution)
 
     rows = [("groups", details["groups"])] if "groups" in details else []
-    if (tones := channel.frequencies_hz) is not None:
-        band = f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"
-        rows.append(("tones", f"{band}; rates and levels are means over them"))
+    if channel.frequencies_hz is not None:
+        rows.append(
+            ("tones", f"{describe_tones(channel.frequencies_hz)}; rates and levels are means over them")
+        )
     if plan.rates is not None:
         rows.append(("predicted rates (bit/s/Hz)", plan.rates.tolist()))
         rows.append(("predicted sum rate (bit/s/Hz)", float(plan.rates.sum())))
-    strongest = details.get(_STRONGEST)
+    strongest = details.get(STRONGEST_READINGS)
     if strongest is None and (path / "capture.npz").is_file():
         strongest = strongest_readings(Capture.load(path / "capture.npz"))
     if strongest is None:
@@ -121,9 +112,8 @@ def states_grid(plan: Plan, rows: int | None, order: str | None) -> str:
         return front_view_csv(plan.layout, plan.states)
     if rows is None or order is None:
         raise InputError(
-            "the channel has no layout, so a grid needs --rows, and --order reading (from the front, "
-            "top left "
-            "first, row by row) or --order index (bottom left first, column by column)"
+            "the channel has no layout, so a grid needs --rows, and --order reading (from the front, top "
+            "left first, row by row) or --order index (bottom left first, column by column)"
         )
     if rows < 1 or len(plan.states) % rows:
         raise InputError(f"{len(plan.states)} elements do not fill {rows} rows: correct --rows")

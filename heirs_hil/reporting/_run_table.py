@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from heirs_hil.model import SolverReport
-
 _LABELS = {
     "ste_method": "STE phases",
     "estimator": "Estimator",
@@ -66,17 +64,6 @@ def _levels(level_dbm: Mapping[str, float | None] | None, unit: str) -> dict[str
         "  with random patterns": random,
     }
     return {label: None if value is None else f"{value:.1f}" for label, value in values.items()}
-
-
-def details_table(report: SolverReport | None) -> list[tuple[str, str]]:
-    """Rows that say how a solver did."""
-    if report is None:
-        return []
-    facts = {"method": report.method, **report.details, "stopped": report.stop_reason}
-    return [
-        (key.replace("held_out", "held-out").replace("_db", " (dB)").replace("_", " "), as_text(value))
-        for key, value in facts.items()
-    ]
 
 
 def as_text(value: Any) -> str:
