@@ -1,18 +1,21 @@
 """`heirs bench check`, `selftest`, `compare` and `set`, and `heirs twin`."""
 
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from heirs_hil.cli._progress_bar import progress_bar
-from heirs_hil.cli._run_command import TwinOption, how_to_resume
 from heirs_hil.cli._scan_command import scan
 from heirs_hil.cli._shared_options import (
     OverwriteOption,
     SetOption,
-    hint_when_stopped,
+    TwinOption,
+    print_pattern_set,
     print_table,
+    resume_hint,
     scenario_from,
 )
 
@@ -95,7 +98,7 @@ def compare(
     except ValueError:
         raise typer.BadParameter("--measurements takes whole numbers, such as 32,128,512") from None
     settings = scenario_from(scenario, assignments)
-    with hint_when_stopped(lambda: how_to_resume(output)), progress_bar() as progress:
+    with resume_hint(output), progress_bar() as progress:
         summary = run_comparison(
             settings, output, budgets, twin=twin, resume=resume, overwrite=overwrite, progress=progress
         )
@@ -133,20 +136,17 @@ def set_pattern(
         count = set_pattern(
             pattern, settings, driver=driver, port=port, own_layout=scenario is None, twin=twin
         )
-    typer.echo(f"Set {count} elements; the {'emulated ' * twin}board has acknowledged them.")
+    print_pattern_set(count, twin)
 
 
 def twin(scenario: _Scenario, assignments: SetOption = None) -> None:
     """Serve emulated devices to other programs. They are local to this machine, and run until Ctrl-C."""
-    import contextlib
-    import time
-
     from heirs_hil.experiments import make_twin
 
     with make_twin(scenario_from(scenario, assignments)) as served:
         for key, address in served.addresses.items():
             typer.echo(f'{key} = "{address}"')
         typer.echo("Serving emulated devices on this machine only. Stop with Ctrl-C.", err=True)
-        with contextlib.suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt):
             while True:
                 time.sleep(1)

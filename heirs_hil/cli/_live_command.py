@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from heirs_hil.cli._run_command import TwinOption
-from heirs_hil.cli._shared_options import ScenarioArgument, SetOption, scenario_from
+from heirs_hil.cli._shared_options import ScenarioArgument, SetOption, TwinOption, scenario_from
 
 _SPECTRUM_TONES = 32  # Every kind of bench can measure this many.
 

@@ -13,12 +13,12 @@ from heirs_hil.cli._shared_options import (
     OverwriteOption,
     ScenarioArgument,
     SetOption,
-    hint_when_stopped,
+    TwinOption,
     print_table,
+    resume_hint,
     scenario_from,
 )
-
-TwinOption = Annotated[bool, typer.Option("--twin", help="Use emulated devices instead of the real ones.")]
+from heirs_hil.common import forget_input
 
 
 def run(
@@ -39,7 +39,6 @@ def run(
     Without a scenario, it simulates the paper's scenario, and compares the paper's methods (as improved) with
     the newer ones.
     """
-    from heirs_hil.common import forget_input
     from heirs_hil.experiments import run_scenario, stored_scenario
     from heirs_hil.reporting import data_link_table, run_table, run_table_remark
     from heirs_hil.scenario import side_by_side
@@ -54,7 +53,7 @@ def run(
         settings = settings if scenario else side_by_side(settings)
     with (
         nullcontext(output) if output else _next_free_folder() as folder,
-        hint_when_stopped(lambda: how_to_resume(folder)),
+        resume_hint(folder),
         progress_bar() as progress,
     ):
         result = run_scenario(
@@ -83,9 +82,3 @@ def _next_free_folder() -> Iterator[Path]:
         yield folder
     finally:
         remove_if_empty(folder)
-
-
-def how_to_resume(folder: Path) -> str | None:
-    if not (folder / "journal.jsonl").exists():
-        return None
-    return f"The readings so far are in {folder}: give the same command with -o {folder} --resume."

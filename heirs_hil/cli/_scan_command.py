@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from heirs_hil.cli._progress_bar import progress_bar
-from heirs_hil.cli._run_command import TwinOption, how_to_resume
 from heirs_hil.cli._shared_options import (
     OverwriteOption,
     SetOption,
-    hint_when_stopped,
+    TwinOption,
     print_table,
+    resume_hint,
     scenario_from,
 )
 from heirs_hil.cli._steer_command import PLACE, parse_place
@@ -93,7 +93,7 @@ def scan(
     )
     # A moving bar would draw over the questions to the operator.
     shown = nullcontext(no_progress) if by_hand and request.over == "turntable" else progress_bar()
-    with hint_when_stopped(lambda: how_to_resume(output)), shown as progress:
+    with resume_hint(output), shown as progress:
         summary = run_scan(
             settings, request, output, twin=twin, resume=resume, overwrite=overwrite, progress=progress
         )

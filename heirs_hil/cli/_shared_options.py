@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +22,7 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in sounding.pilots=300. Repeatable."),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+TwinOption = Annotated[bool, typer.Option("--twin", help="Use emulated devices instead of the real ones.")]
 ArrayOutputOption = Annotated[Path, typer.Option("--output", "-o", help="The .npz or .mat file to write.")]
 
 
@@ -66,6 +67,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
+def print_pattern_set(elements: int, twin: bool) -> None:
+    typer.echo(f"Set {elements} elements; the {'emulated ' * twin}board has acknowledged them.")
+
+
 @contextmanager
 def hint_when_stopped(hint: Callable[[], str | None]) -> Iterator[None]:
     """Say how to go on, if Ctrl-C or a signal such as SIGTERM ends the block."""
@@ -75,3 +80,11 @@ def hint_when_stopped(hint: Callable[[], str | None]) -> Iterator[None]:
         if text := hint():
             typer.echo(f"Stopped. {text}", err=True)
         raise
+
+
+def resume_hint(folder: Path) -> AbstractContextManager[None]:
+    """Say how to resume the journal in `folder`, if the block is stopped once there is one."""
+    from heirs_hil.experiments import holds_journal
+
+    hint = f"The readings so far are in {folder}: give the same command with -o {folder} --resume."
+    return hint_when_stopped(lambda: hint if holds_journal(folder) else None)

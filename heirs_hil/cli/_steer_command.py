@@ -6,8 +6,14 @@ from typing import Annotated
 import typer
 
 from heirs_hil.cli._progress_bar import progress_bar
-from heirs_hil.cli._run_command import TwinOption
-from heirs_hil.cli._shared_options import OverwriteOption, SetOption, print_table, scenario_from
+from heirs_hil.cli._shared_options import (
+    OverwriteOption,
+    SetOption,
+    TwinOption,
+    print_pattern_set,
+    print_table,
+    scenario_from,
+)
 from heirs_hil.common import InputError
 
 PLACE = "AZ,ZEN[,M]"
@@ -62,7 +68,7 @@ def steer(
             apply_states(settings, states, twin=twin)
     print_table(["simulated", str(output or "")], rows)
     if apply:
-        typer.echo(f"Set {len(states)} elements; the {'emulated ' * twin}board has acknowledged them.")
+        print_pattern_set(len(states), twin)
 
 
 def parse_place(option: str, text: str) -> tuple[float, ...]:

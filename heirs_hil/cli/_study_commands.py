@@ -99,7 +99,10 @@ def paper(
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder that another command of heirs wrote.")
+        Path,
+        typer.Argument(
+            metavar="DIR", help="The folder of a run, a scan, a comparison, a tracking run or a sweep."
+        ),
     ],
 ) -> None:
     """Rebuild a folder's report from its data.
@@ -112,40 +115,18 @@ def report(
 
 
 def _rebuild(folder: Path) -> None:
-    from heirs_hil.experiments import (
-        RunResult,
-        holds_track,
-        kind_held,
-        load_scenario,
-        rewrite_comparison_report,
-        rewrite_scan_report,
-        rewrite_track_report,
-        stored_scenario,
-        write_run_report,
-    )
+    from heirs_hil.experiments import rewrite_report
     from heirs_hil.studies import JOURNAL, MANIFEST, MARKER, problems, rebuild, rebuild_paper
 
     if (folder / MARKER).exists():
         rebuild_paper(folder)
-    elif holds_track(folder):
-        rewrite_track_report(folder)
     elif (folder / MANIFEST).exists():
         for problem in problems(rebuild(folder)):
             warn(problem)
-    elif (folder / "summary.json").exists() and kind_held(folder) == "scan":
-        rewrite_scan_report(folder)
-    elif (folder / "summary.json").exists() and kind_held(folder) == "comparison":
-        rewrite_comparison_report(folder, load_scenario(stored_scenario(folder)))
-    elif (folder / "summary.json").exists():
-        write_run_report(RunResult.load(folder), folder)
     elif (folder / JOURNAL).exists():
         raise InputError(f"the sweep in {folder} has no trials to report yet: run it again to continue")
-    elif (folder / "journal.jsonl").exists():
-        raise InputError(
-            f"the {kind_held(folder)} in {folder} stopped before its end: repeat its command with --resume"
-        )
     else:
-        raise InputError(f"{folder} holds no finished run and no sweep: give a folder that heirs wrote")
+        rewrite_report(folder)
 
 
 def _resumable(folder: Path) -> AbstractContextManager[None]:

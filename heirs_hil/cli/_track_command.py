@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from heirs_hil.cli._progress_bar import progress_bar
-from heirs_hil.cli._run_command import TwinOption
 from heirs_hil.cli._shared_options import (
     OverwriteOption,
     SetOption,
+    TwinOption,
     hint_when_stopped,
     print_table,
     scenario_from,

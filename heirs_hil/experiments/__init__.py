@@ -12,22 +12,21 @@ from heirs_hil.experiments._assembly import (
     simulated_bench as simulated_bench,
 )
 from heirs_hil.experiments._bench_tests import check_bench as check_bench, run_self_test as run_self_test
-from heirs_hil.experiments._comparison_run import (
-    rewrite_comparison_report as rewrite_comparison_report,
-    run_comparison as run_comparison,
-)
+from heirs_hil.experiments._comparison_run import run_comparison as run_comparison
 from heirs_hil.experiments._data_link_run import data_link_of as data_link_of
 from heirs_hil.experiments._pattern_setting import (
     apply_states as apply_states,
     front_view_csv as front_view_csv,
     set_pattern as set_pattern,
 )
-from heirs_hil.experiments._run_folder import kind_held as kind_held, stored_scenario as stored_scenario
+from heirs_hil.experiments._run_folder import (
+    holds_journal as holds_journal,
+    stored_scenario as stored_scenario,
+)
 from heirs_hil.experiments._run_summary import versions as versions
-from heirs_hil.experiments._scan_files import rewrite_scan_report as rewrite_scan_report
 from heirs_hil.experiments._scan_plan import ScanRequest as ScanRequest, Steps as Steps
 from heirs_hil.experiments._scan_run import run_scan as run_scan
-from heirs_hil.experiments._scenario_run import RunResult, run_scenario, write_run_report as write_run_report
+from heirs_hil.experiments._scenario_run import RunResult, run_scenario
 from heirs_hil.experiments._scenario_steering import (
     Bearing as Bearing,
     base_station_bearing as base_station_bearing,
@@ -44,11 +43,8 @@ from heirs_hil.experiments._stage_replay import (
     states_grid as states_grid,
 )
 from heirs_hil.experiments._ste_phases import ste_for as ste_for
-from heirs_hil.experiments._track_run import (
-    holds_track as holds_track,
-    rewrite_track_report as rewrite_track_report,
-    run_track as run_track,
-)
+from heirs_hil.experiments._stored_reports import rewrite_report as rewrite_report
+from heirs_hil.experiments._track_run import holds_track as holds_track, run_track as run_track
 from heirs_hil.scenario import Scenario, load_scenario
 
 __all__ = [

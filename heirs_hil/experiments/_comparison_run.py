@@ -1,6 +1,5 @@
 """Compare the usual baselines with the scenario's estimator on its bench, and keep that in a folder."""
 
-import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +9,13 @@ from heirs_hil.algorithms import SEARCHES, make_search
 from heirs_hil.common import InputError, PathLike, Progress, guarded, limits, no_progress, noted_warnings
 from heirs_hil.control import GAIN_REPEATS, REFERENCE_PATTERNS, ComparedGain
 from heirs_hil.experiments._assembly import Assembly
-from heirs_hil.experiments._run_folder import JOURNAL, RunFolder, fixed_keys
+from heirs_hil.experiments._csv_text import csv_text
+from heirs_hil.experiments._run_folder import JOURNAL, REPORT, SUMMARY, RunFolder, fixed_keys, stored_scenario
 from heirs_hil.experiments._run_summary import versions
-from heirs_hil.files import locked_folder, read_versioned, staged_folder, write_text
+from heirs_hil.files import locked_folder, read_versioned, write_text
 from heirs_hil.scenario import Scenario, load_scenario
 
-FORMAT_VERSION = 1
-
+_FORMAT_VERSION = 1
 _FIRST_PATTERNS, _PATTERNS_PER_ELEMENT, _DOUBLINGS = 16, 4, 6
 _COLUMNS = (
     *("method", "budget", "measurements", "gain_over_random_db", "gain_over_all_off_db"),
@@ -44,16 +43,18 @@ def run_comparison(
     unserved = Assembly(load_scenario(scenario, {"sounding": {"search": None, "pilots": budgets[-1]}}))
     unserved.check_methods()
     with locked_folder(folder) as root:
-        records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="comparison")
+        run_folder = RunFolder(
+            scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="comparison"
+        )
         progress("preparing the bench and its STE phases", 0, 1)
         with noted_warnings() as noted, unserved.served(twin) as assembly:
             bench = assembly.bench()
             controller, gains = assembly.controller(bench, progress), []
             setup = fixed_keys(assembly.scenario) | {"--measurements": budgets}
-            records.check_inputs()
+            run_folder.check_inputs()
             with bench:
-                records.prepare_journal()
-                with controller.journalled(root / JOURNAL, setup=setup), records.resumable():
+                run_folder.prepare_journal()
+                with controller.journalled(root / JOURNAL, setup=setup), run_folder.resumable():
                     for gain in controller.compare(scenario.estimation.method, searches, budgets):
                         gains.append(gain)
                         write_text(root / "gains.csv", _as_csv(gains, bench.source))
@@ -64,7 +65,7 @@ def run_comparison(
                 devices = bench.describe()
         link = scenario.link
         summary = {
-            "format_version": FORMAT_VERSION,
+            "format_version": _FORMAT_VERSION,
             "compared_gains": [_row(gain, bench.source) for gain in gains],
             "source": bench.source,
             "name": scenario.name,
@@ -79,17 +80,15 @@ def run_comparison(
             "versions": versions(),
         }
         progress("writing the report", 0, 1)
-        with staged_folder(root) as draft:
-            write_text(draft / "summary.json", json.dumps(summary, indent=2) + "\n")
+        with run_folder.finishing(summary) as draft:
             _write_report(draft, scenario, summary)
-            records.begin_writing()
     return summary
 
 
-def rewrite_comparison_report(folder: Path, scenario: Scenario) -> None:
-    """From the folder's summary."""
-    path, remedy = folder / "summary.json", "compare again with --resume --overwrite"
-    summary = read_versioned(path, FORMAT_VERSION, remedy)
+def rewrite_comparison_report(folder: Path) -> None:
+    scenario = load_scenario(stored_scenario(folder))
+    path, remedy = folder / SUMMARY, "compare again with --resume --overwrite"
+    summary = read_versioned(path, _FORMAT_VERSION, remedy)
     try:
         _write_report(folder, scenario, summary)
     except InputError:
@@ -101,7 +100,7 @@ def rewrite_comparison_report(folder: Path, scenario: Scenario) -> None:
 def _write_report(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> None:
     from heirs_hil.reporting.pages import comparison_report
 
-    write_text(folder / "report.html", comparison_report(summary, scenario.areas()))
+    write_text(folder / REPORT, comparison_report(summary, scenario.areas()))
 
 
 def _checked_budgets(scenario: Scenario, budgets: Sequence[int] | None) -> list[int]:
@@ -131,5 +130,4 @@ def _known(decibels: float) -> float | None:
 
 
 def _as_csv(gains: Sequence[ComparedGain], source: str) -> str:
-    rows = [_COLUMNS, *(_row(gain, source).values() for gain in gains)]
-    return "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
+    return csv_text([_COLUMNS, *(_row(gain, source).values() for gain in gains)])

@@ -7,6 +7,7 @@ import numpy as np
 from heirs_hil.common import Array, DeviceError, InputError, PathLike, warn
 from heirs_hil.devices.hardware import surface_of
 from heirs_hil.experiments._assembly import Assembly
+from heirs_hil.experiments._csv_text import csv_text
 from heirs_hil.files import read_table
 from heirs_hil.model import DTE, EMPTY, Layout
 from heirs_hil.scenario import Scenario, load_scenario
@@ -89,8 +90,4 @@ def apply_states(scenario: Scenario, states: Array, *, twin: bool) -> None:
 
 def front_view_csv(layout: Layout, states: Array) -> str:
     """The grid that `set_pattern` reads."""
-    return grid_csv(layout.to_front_view(states, layout.dte_sites, -1))
-
-
-def grid_csv(grid: Array) -> str:
-    return "".join(",".join(map(str, row)) + "\n" for row in grid)
+    return csv_text(layout.to_front_view(states, layout.dte_sites, -1))

@@ -1,34 +1,37 @@
 """The folder of a run, a scan or a comparison: whether it suits, and what goes into it on the way."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from heirs_hil.common import DeviceError, InputError, check_replaceable, is_input, limits
 from heirs_hil.control import Controller
 from heirs_hil.experiments._data_link_run import CONSTELLATIONS
-from heirs_hil.files import check_new_folder, remove_files, write_text
+from heirs_hil.files import check_new_folder, remove_files, staged_folder, write_text
 from heirs_hil.scenario import Scenario, as_tables, as_toml, flattened
+
+FolderKind = Literal["run", "scan", "comparison"]
 
 SCENARIO, SCENARIO_AS_RUN = "scenario.toml", "scenario-as-run.toml"
 """The second holds the run's settings where the first is the user's own file, which is never replaced."""
 
-JOURNAL = "journal.jsonl"
+JOURNAL, SUMMARY, REPORT = "journal.jsonl", "summary.json", "report.html"
 
-_RESULTS = ("summary.json", "report.html", "plan.npz", "channel.npz", "capture.npz", CONSTELLATIONS)
+_RESULTS = (SUMMARY, REPORT, "plan.npz", "channel.npz", "capture.npz", CONSTELLATIONS)
 _OWN_RESULTS = {
     "run": (),
     "scan": ("scan.csv", "scan-pattern.csv", "scan.s*p", "scan-all-off.s*p"),
     "comparison": ("gains.csv",),
 }
 # The keys in a journal and in a summary that show their kind.
-_MARKS = {
+_MARKS: dict[FolderKind, tuple[bytes, bytes]] = {
     "scan": (b'"--over":', b'"levels_at":'),
     "comparison": (b'"--measurements":', b'"compared_gains":'),
 }
 
-# Keys that may change between sessions: they alter no reading that is already taken.
+# These keys may change when a journal is resumed, because they alter no reading that is already taken.
 _FREE_TABLES = (
     "name",
     "estimation",
@@ -51,9 +54,13 @@ def stored_scenario(folder: Path) -> Path:
     return folder / (SCENARIO_AS_RUN if (folder / SCENARIO_AS_RUN).exists() else SCENARIO)
 
 
-def kind_held(folder: Path) -> str:
-    """Whose journal or summary it holds: that of a "scan", of a "comparison", or else of a "run"."""
-    for index, name in enumerate((JOURNAL, "summary.json")):
+def holds_journal(folder: Path) -> bool:
+    return (folder / JOURNAL).exists()
+
+
+def kind_held(folder: Path) -> FolderKind:
+    """The kind of the folder's journal or summary. A folder that has neither counts as a run."""
+    for index, name in enumerate((JOURNAL, SUMMARY)):
         if (folder / name).is_file():
             with (folder / name).open("rb") as stream:
                 head = stream.read(limits.SETTINGS_FILE_BYTES)
@@ -81,7 +88,7 @@ class RunFolder:
         twin: bool,
         resume: bool,
         overwrite: bool,
-        kind: str = "run",
+        kind: FolderKind = "run",
     ) -> None:
         self._settings, self._folder = as_toml(scenario), folder
         self._replacing, self._kind = not resume, kind
@@ -92,7 +99,7 @@ class RunFolder:
             raise InputError(f"{folder} holds no {kind} to resume: name its folder, or leave out --resume")
         if folder is None:
             return
-        finished, started = (folder / "summary.json").exists(), (folder / JOURNAL).exists()
+        finished, started = (folder / SUMMARY).exists(), holds_journal(folder)
         held = kind_held(folder)
         if resume and held != kind and (finished or (started and (folder / JOURNAL).stat().st_size)):
             raise InputError(f"{folder} holds a {held}, not a {kind}: choose another folder")
@@ -116,18 +123,8 @@ class RunFolder:
             if not self._is_stored_in(folder / self.scenario_name):
                 check_replaceable(folder / self.scenario_name)
 
-    def begin_writing(self) -> None:
-        """Store the settings, and remove what another run left, which could be taken for this one's."""
-        if (folder := self._folder) is None:
-            return
-        if self._replacing:
-            self._replacing = False
-            remove_files(self._earlier(folder))
-        if not self._is_stored_in(folder / self.scenario_name):
-            write_text(folder / self.scenario_name, self._settings)
-
     @contextmanager
-    def keeping(self, controller: Controller, scenario: Scenario, variant: int) -> Iterator[None]:
+    def journalling(self, controller: Controller, scenario: Scenario, variant: int) -> Iterator[None]:
         """Journal the readings of a controller whose bench is open. Variant 0 is the run itself."""
         folder = self._folder
         if folder is None or scenario.bench.simulated:
@@ -142,7 +139,7 @@ class RunFolder:
     def prepare_journal(self) -> None:
         """Call once the bench is open, so that a bench that fails to open costs no earlier result."""
         if self._replacing:
-            self.begin_writing()
+            self._take_over()
 
     @contextmanager
     def resumable(self) -> Iterator[None]:
@@ -153,6 +150,25 @@ class RunFolder:
             raise DeviceError(
                 f"{str(error).rstrip('.')}. The readings so far are in {self._folder}: continue with --resume"
             ) from error
+
+    @contextmanager
+    def finishing(self, summary: Mapping[str, Any]) -> Iterator[Path]:
+        """A draft folder for the other results. They and `summary` replace earlier ones only on success."""
+        assert self._folder is not None
+        with staged_folder(self._folder) as draft:
+            write_summary(draft / SUMMARY, summary)
+            yield draft
+            self._take_over()
+
+    def _take_over(self) -> None:
+        """Store the settings, and remove what another run left, which could be taken for this one's."""
+        folder = self._folder
+        assert folder is not None
+        if self._replacing:
+            self._replacing = False
+            remove_files(self._earlier(folder))
+        if not self._is_stored_in(folder / self.scenario_name):
+            write_text(folder / self.scenario_name, self._settings)
 
     def _earlier(self, folder: Path) -> list[Path]:
         """Beside a run, files with the names of another kind's are the user's own."""
@@ -165,7 +181,12 @@ class RunFolder:
         return path.is_file() and path.read_bytes() == self._settings.encode()
 
 
+def write_summary(path: Path, summary: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(summary, indent=2) + "\n")
+
+
 def fixed_keys(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys that must have the same values when its journal is resumed."""
     return {
         key: value
         for key, value in flattened(as_tables(scenario)).items()

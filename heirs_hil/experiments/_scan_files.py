@@ -8,7 +8,8 @@ import numpy as np
 
 from heirs_hil.common import Array, InputError
 from heirs_hil.control import ScanReadings
-from heirs_hil.experiments._run_folder import stored_scenario
+from heirs_hil.experiments._csv_text import csv_text
+from heirs_hil.experiments._run_folder import REPORT, SUMMARY, stored_scenario
 from heirs_hil.experiments._scan_plan import ScanPlan
 from heirs_hil.experiments._scan_summary import SCAN_FORMAT_VERSION
 from heirs_hil.files import read_table, read_versioned, touchstone_text, write_text
@@ -23,7 +24,7 @@ def write_scan_table(folder: Path, columns: Mapping[str, Array], source: str) ->
         for name, values in columns.items()
     ]
     rows = [[*columns, "source"], *([*row, source] for row in zip(*texts, strict=True))]
-    write_text(folder / _TABLE, "".join(",".join(row) + "\n" for row in rows))
+    write_text(folder / _TABLE, csv_text(rows))
 
 
 def write_touchstones(
@@ -67,14 +68,14 @@ def write_scan_report(
     from heirs_hil.reporting.pages import scan_report
 
     page = scan_report(summary, columns, scenario.layout(), 2**scenario.surface.bits)
-    write_text(folder / "report.html", page)
+    write_text(folder / REPORT, page)
 
 
 def rewrite_scan_report(folder: Path) -> None:
-    """From the summary and the table of a finished scan."""
+    """Write the report again from the summary and the table of a finished scan."""
     scenario, table = load_scenario(stored_scenario(folder)), read_table(folder / _TABLE)
     remedy = "repeat the scan's command with --resume --overwrite"
-    summary = read_versioned(folder / "summary.json", SCAN_FORMAT_VERSION, remedy)
+    summary = read_versioned(folder / SUMMARY, SCAN_FORMAT_VERSION, remedy)
     try:
         names = [*summary["scan"]["points"], "gain_db", "level_dbm", "all_off_dbm", "random_dbm"]
         if summary["scan"]["prediction"]:

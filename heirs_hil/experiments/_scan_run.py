@@ -1,7 +1,6 @@
 """Run a scan, and keep it in a folder."""
 
 import hashlib
-import json
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from heirs_hil.experiments._scan_plan import ScanPlan, ScanRequest, plan_scan
 from heirs_hil.experiments._scan_prediction import predicted_gains
 from heirs_hil.experiments._scan_stops import open_stops
 from heirs_hil.experiments._scan_summary import scan_columns, summarise_scan
-from heirs_hil.files import locked_folder, split_part, staged_folder, write_text
+from heirs_hil.files import locked_folder, split_part, write_text
 from heirs_hil.scenario import Scenario, as_tables, flattened
 
 
@@ -36,7 +35,7 @@ def run_scan(
 ) -> dict[str, Any]:
     """Measure the scan, write its folder, and return its summary. The pattern of the peak stays applied."""
     with locked_folder(folder) as root:
-        records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="scan")
+        run_folder = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite, kind="scan")
         with noted_warnings() as noted, ExitStack() as stack:
             progress("preparing the bench and its STE phases", 0, 1)
             assembly = stack.enter_context(Assembly(scenario).served(twin))
@@ -52,24 +51,22 @@ def run_scan(
                 pilot_power=pilot_power,
                 repeats=plan.repeats,
             )
-            records.check_inputs()
-            records.prepare_journal()
-            with records.resumable():
+            run_folder.check_inputs()
+            run_folder.prepare_journal()
+            with run_folder.resumable():
                 readings = scanner.run(root / JOURNAL, _fixed_settings(assembly, plan), progress)
             columns = scan_columns(scenario, plan, readings, predicted, pilot_power)
             summary = summarise_scan(scenario, plan, columns, stops.bench.source, pilot_power, readings)
             scanner.bench.surface.apply(states := np.array(summary["states"]))
         summary |= {"devices": stops.devices, "warnings": noted, "versions": versions()}
         progress("writing the report", 0, 1)
-        with staged_folder(root) as draft:
+        with run_folder.finishing(summary) as draft:
             write_scan_table(draft, columns, summary["source"])
             write_text(draft / "scan-pattern.csv", front_view_csv(scenario.layout(), states))
             if plan.over == "frequency":
                 with_phase = len(stops.names) == 1 and not stops.bench.base_station.self_referenced
                 write_touchstones(draft, plan, readings, summary["source"], with_phase=with_phase)
-            write_text(draft / "summary.json", json.dumps(summary, indent=2) + "\n")
             write_scan_report(draft, scenario, summary, columns)
-            records.begin_writing()
     return summary
 
 

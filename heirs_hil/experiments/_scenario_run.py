@@ -1,6 +1,5 @@
 """Run a scenario, and keep it in a run folder."""
 
-import json
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from heirs_hil.experiments._data_link_run import (
     save_constellations,
     send_data,
 )
-from heirs_hil.experiments._run_folder import SCENARIO, RunFolder, stored_scenario
+from heirs_hil.experiments._run_folder import REPORT, SCENARIO, SUMMARY, RunFolder, stored_scenario
 from heirs_hil.experiments._run_summary import (
     FORMAT_VERSION,
     check_summary,
@@ -23,7 +22,7 @@ from heirs_hil.experiments._run_summary import (
     summarise,
     versions,
 )
-from heirs_hil.files import locked_folder, read_versioned, staged_folder, write_text
+from heirs_hil.files import locked_folder, read_versioned, write_text
 from heirs_hil.model import Capture, Channel, Plan
 from heirs_hil.reporting import COMPARED_KEYS
 from heirs_hil.scenario import Scenario, load_scenario
@@ -54,7 +53,7 @@ class RunResult:
     def load(cls, folder: PathLike) -> "RunResult":
         """Read the finished run in `folder`."""
         root = Path(folder)
-        summary = read_versioned(root / "summary.json", FORMAT_VERSION, "run again")
+        summary = read_versioned(root / SUMMARY, FORMAT_VERSION, "run again")
         scenario = load_scenario(stored_scenario(root))
         capture, channel = Capture.load(root / "capture.npz"), Channel.load(root / "channel.npz")
         plan = Plan.load(root / "plan.npz")
@@ -100,17 +99,17 @@ def run_scenario(
     for assembly in assemblies:
         assembly.check_methods()
     with nullcontext() if folder is None else locked_folder(folder) as root:
-        records = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
+        run_folder = RunFolder(scenario, root, twin=twin, resume=resume, overwrite=overwrite)
         with noted_warnings() as noted:
-            outcome, summary, symbols = _close_loop(assemblies[0], twin, progress, records, 0)
+            outcome, summary, symbols = _close_loop(assemblies[0], twin, progress, run_folder, 0)
         summary["comparison"] = []
         for number, entry in enumerate(scenario.compare, start=1):
-            figures = _close_loop(assemblies[number], twin, progress, records, number)[1]
+            figures = _close_loop(assemblies[number], twin, progress, run_folder, number)[1]
             summary["comparison"].append(
                 {"name": entry.name} | {key: figures.get(key) for key in COMPARED_KEYS}
             )
         summary |= {"warnings": noted, "versions": versions()}
-        if records.scenario_name != SCENARIO:
+        if run_folder.scenario_name != SCENARIO:
             summary["format_version"] = 2
         result = RunResult(
             scenario=scenario,
@@ -122,10 +121,13 @@ def run_scenario(
         )
         if root is not None:
             progress("writing the report", 0, 1)
-            with staged_folder(root) as draft:
+            with run_folder.finishing(summary) as draft:
                 _save(result, draft)
-                records.begin_writing()
     return result
+
+
+def rewrite_run_report(folder: Path) -> None:
+    write_run_report(RunResult.load(folder), folder)
 
 
 def write_run_report(result: RunResult, folder: Path) -> None:
@@ -135,20 +137,20 @@ def write_run_report(result: RunResult, folder: Path) -> None:
     page = run_report(
         result.summary, areas, placement, result.capture, result.channel, result.plan, result.constellations
     )
-    write_text(folder / "report.html", page)
+    write_text(folder / REPORT, page)
 
 
 def _close_loop(
-    unserved: Assembly, twin: bool, progress: Progress, records: RunFolder, variant: int
+    unserved: Assembly, twin: bool, progress: Progress, run_folder: RunFolder, variant: int
 ) -> tuple[Outcome, dict[str, Any], Array | None]:
     """The outcome, its summary, and any received symbols. Only variant 0, the run itself, sends data."""
     progress("preparing the bench and its STE phases", 0, 1)
     with unserved.served(twin) as assembly:
         bench, settings = assembly.bench(), assembly.scenario.sounding
         controller = assembly.controller(bench, progress)
-        link = None if variant else data_link_of(assembly, bench)
-        records.check_inputs()
-        with bench, records.keeping(controller, assembly.scenario, variant):
+        data_link = None if variant else data_link_of(assembly, bench)
+        run_folder.check_inputs()
+        with bench, run_folder.journalling(controller, assembly.scenario, variant):
             outcome = controller.run(
                 settings.pilots,
                 target_error_db=settings.target_error_db,
@@ -156,7 +158,9 @@ def _close_loop(
                 random_patterns=settings.random_patterns,
             )
             devices = bench.describe()
-            figures, symbols = send_data(assembly, link, outcome, progress) if link else (None, None)
+            figures, symbols = (
+                send_data(assembly, data_link, outcome, progress) if data_link else (None, None)
+            )
     summary = summarise(assembly, outcome, bench.base_station) | {"devices": devices}
     return outcome, summary | ({"data_link": figures} if figures else {}), symbols
 
@@ -166,5 +170,4 @@ def _save(result: RunResult, folder: Path) -> None:
         getattr(result, name).save(folder / f"{name}.npz")
     if result.constellations is not None:
         save_constellations(folder, result.summary["data_link"], result.constellations)
-    write_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
     write_run_report(result, folder)

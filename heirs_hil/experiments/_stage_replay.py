@@ -17,7 +17,8 @@ from heirs_hil.algorithms import (
     make_estimator,
 )
 from heirs_hil.common import InputError, describe_tones, noted_warnings, warn
-from heirs_hil.experiments._pattern_setting import front_view_csv, grid_csv
+from heirs_hil.experiments._csv_text import csv_text
+from heirs_hil.experiments._pattern_setting import front_view_csv
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
 from heirs_hil.reporting import STRONGEST_READINGS
@@ -118,5 +119,5 @@ def states_grid(plan: Plan, rows: int | None, order: str | None) -> str:
     if rows < 1 or len(plan.states) % rows:
         raise InputError(f"{len(plan.states)} elements do not fill {rows} rows: correct --rows")
     if one_of("--order", order, "reading", "index") == "reading":
-        return grid_csv(plan.states.reshape(rows, -1))
-    return grid_csv(plan.states.reshape(-1, rows).T[::-1])
+        return csv_text(plan.states.reshape(rows, -1))
+    return csv_text(plan.states.reshape(-1, rows).T[::-1])

@@ -11,6 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from heirs_hil.common import Array, InputError
+from heirs_hil.experiments._csv_text import csv_text
 from heirs_hil.files import read_lines
 
 _SYNC_S = 0.5
@@ -30,8 +31,8 @@ class TrackLog:
 
     def add(self, row: Mapping[str, float | int | str]) -> None:
         """The last cell is text, so that a row that was cut short can be recognised."""
-        titles, self._titled = "" if self._titled else ",".join(row) + "\n", True
-        self._stream.write(titles + ",".join(map(str, row.values())) + "\n")
+        self._stream.write(csv_text([row.values()] if self._titled else [row.keys(), row.values()]))
+        self._titled = True
         self._stream.flush()
 
 

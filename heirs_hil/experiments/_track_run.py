@@ -1,7 +1,6 @@
 """Follow a scenario's users, and keep the log and the report in a folder."""
 
 import itertools
-import json
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -25,20 +24,14 @@ from heirs_hil.common import (
 from heirs_hil.control import TrackingStep, states_as_hex
 from heirs_hil.devices import Bench
 from heirs_hil.experiments._assembly import Assembly
+from heirs_hil.experiments._run_folder import REPORT, write_summary
 from heirs_hil.experiments._run_summary import versions
 from heirs_hil.experiments._track_log import BinnedTrack, new_track_log, read_track_log
-from heirs_hil.files import (
-    check_new_folder,
-    locked_folder,
-    read_versioned,
-    remove_files,
-    write_text,
-)
+from heirs_hil.files import check_new_folder, locked_folder, read_versioned, remove_files, write_text
 from heirs_hil.model import Channel, Plan, downlink_rates, to_dbm, whole_number
 from heirs_hil.scenario import Scenario, as_toml
 
-TRACK_LOG = "track.csv"
-_SUMMARY, _SCENARIO, _REPORT = "track.json", "track-scenario.toml", "report.html"
+_TRACK_CSV, _TRACK_JSON, _TRACK_SCENARIO = "track.csv", "track.json", "track-scenario.toml"
 _FORMAT_VERSION = 1
 _SLOW, _POOR_DB = 1.5, -3.0
 
@@ -75,7 +68,7 @@ def run_track(
     """
     whole_number("frames", frames)
     with locked_folder(folder) as root:
-        check_new_folder(root, overwrite, _SUMMARY)
+        check_new_folder(root, overwrite, _TRACK_JSON)
         set_up = None
         with noted_warnings() as noted:
             try:
@@ -83,13 +76,13 @@ def run_track(
                 with Assembly(scenario).served(twin) as assembly:
                     bench = assembly.bench()
                     steps = assembly.controller(bench, progress).track(pilots, frame_s)
-                    for name in (TRACK_LOG, _SUMMARY, _SCENARIO, _REPORT):
+                    for name in (_TRACK_CSV, _TRACK_JSON, _TRACK_SCENARIO, REPORT):
                         check_replaceable(root / name)
                     with bench, closing(steps):
                         rows = _rows(assembly, bench, steps)
                         first = next(rows)
                         set_up = _begin(root, assembly, bench, pilots, frame_s)
-                        write_text(root / _SCENARIO, as_toml(scenario))
+                        write_text(root / _TRACK_SCENARIO, as_toml(scenario))
                         _log(root, itertools.chain([first], rows), frames, progress)
             except KeyboardInterrupt:
                 if frames or set_up is None:
@@ -102,24 +95,24 @@ def run_track(
                 ) from error
             assert set_up is not None
             progress("writing the report", 0, 1)
-            _warn_of_limits(log := read_track_log(root / TRACK_LOG), frame_s)
+            _warn_of_limits(log := read_track_log(root / _TRACK_CSV), frame_s)
         summary = _summary(set_up, log) | {"warnings": noted}
-        write_text(root / _SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_summary(root / _TRACK_JSON, summary)
         _write_report(root, summary, log)
         return summary
 
 
 def holds_track(folder: Path) -> bool:
-    return (folder / _SUMMARY).exists()
+    return (folder / _TRACK_JSON).exists()
 
 
 def rewrite_track_report(folder: Path) -> None:
-    """From the log, whether or not the tracking came to its end."""
+    """Write the report again from the log, whether or not the tracking came to its end."""
     try:
-        set_up = _SetUp.model_validate(read_versioned(folder / _SUMMARY, _FORMAT_VERSION, "track again"))
+        set_up = _SetUp.model_validate(read_versioned(folder / _TRACK_JSON, _FORMAT_VERSION, "track again"))
     except ValidationError as error:
-        raise InputError(f"{folder / _SUMMARY} is damaged: restore it, or track again") from error
-    log = read_track_log(folder / TRACK_LOG)
+        raise InputError(f"{folder / _TRACK_JSON} is damaged: restore it, or track again") from error
+    log = read_track_log(folder / _TRACK_CSV)
     _write_report(folder, _summary(set_up, log), log)
 
 
@@ -142,13 +135,13 @@ def _begin(root: Path, assembly: Assembly, bench: Bench, pilots: int, frame_s: f
         devices=bench.describe(),
         versions=versions(),
     )
-    remove_files([root / _REPORT, root / TRACK_LOG])
-    write_text(root / _SUMMARY, json.dumps(set_up.model_dump(), indent=2) + "\n")
+    remove_files([root / REPORT, root / _TRACK_CSV])
+    write_summary(root / _TRACK_JSON, set_up.model_dump())
     return set_up
 
 
 def _log(root: Path, rows: Iterator[dict[str, Any]], frames: int, progress: Progress) -> None:
-    with new_track_log(root / TRACK_LOG) as log:
+    with new_track_log(root / _TRACK_CSV) as log:
         for frame, row in enumerate(itertools.islice(rows, frames or None)):
             log.add({"frame": frame} | row)
             progress("tracking", frame + 1, frames or 1)
@@ -230,4 +223,4 @@ def _warn_of_limits(log: BinnedTrack, frame_s: float) -> None:
 def _write_report(root: Path, summary: dict[str, Any], log: BinnedTrack) -> None:
     from heirs_hil.reporting.pages import track_report
 
-    write_text(root / _REPORT, track_report(summary, log.means(), int(log.counts[0])))
+    write_text(root / REPORT, track_report(summary, log.means(), int(log.counts[0])))
