@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -13,7 +14,7 @@ from heirs_hil.devices import ReadingBlock
 from heirs_hil.files import check_file, check_version
 
 FORMAT_VERSION = 2
-"""Of a wideband journal. Any other is written as version 1."""
+"""The version of a wideband journal. Any other journal is written as version 1."""
 REFERENCE = -1
 
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -71,9 +72,10 @@ class Journal:
             self._stream.truncate(self._whole_bytes)
         except OSError as error:
             raise self._unwritable(error) from error
-        self._write({"kind": "session", "format_version": 2 if wideband else 1, **entry})
+        self._write({"kind": "session", "format_version": FORMAT_VERSION if wideband else 1, **entry})
 
-    def add(self, block: JournalBlock, taken: ReadingBlock, reference: Array | None) -> None:
+    def add(self, block: JournalBlock, taken: ReadingBlock, references: Mapping[str, Array]) -> None:
+        """Write a block, with those of the bench's reference patterns that the journal does not hold yet."""
         entry = {
             "kind": "readings",
             **{key: getattr(block, key) for key in ("sounding", "path", "user", "cost")},
@@ -84,9 +86,12 @@ class Journal:
             "clock_s": [taken.start_s, taken.end_s],
             "frequencies_hz": taken.frequencies_hz,
         }
-        if reference is not None and block.path not in self.references:
-            self.references[block.path] = reference
-            entry["memory"] = {"reference": reference.tolist()}
+        new = {path: pattern for path, pattern in references.items() if path not in self.references}
+        self.references |= new
+        if block.path in new:
+            entry["memory"] = {"reference": new.pop(block.path).tolist()}
+        if new:  # A bench that overrides `sound` measures paths that have no blocks of their own.
+            entry["references"] = {path: pattern.tolist() for path, pattern in new.items()}
         self._write(entry)
 
     def close(self) -> None:
@@ -149,6 +154,8 @@ class Journal:
         )
         if "memory" in entry:
             self.references[entry["path"]] = np.array(entry["memory"]["reference"], int)
+        for path, pattern in dict(entry.get("references", {})).items():
+            self.references[path] = np.array(pattern, int)
 
 
 def _pairs(values: Array) -> Any:

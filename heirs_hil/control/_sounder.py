@@ -161,7 +161,7 @@ class Sounder:
             arrays = (slots[rows], states[rows], pilots[rows], taken.received)
             block = JournalBlock(name, path.name, path.user, *arrays, taken.cost, self._session, self._time)
             if self._journal:
-                self._journal.add(block, taken, self.bench.reference_by_path.get(path.name))
+                self._journal.add(block, taken, self.bench.reference_by_path)
             self._note(block)
             yield block
 

@@ -123,6 +123,44 @@ def test_every_reading_passes_through_a_subclasss_own_sound():
     assert outcome.pilot_slots == 40
 
 
+def test_a_resumed_subclass_with_its_own_sound_keeps_its_phase_reference(tmp_path):
+    room = Room()
+
+    class Calibrated(Bench):
+        def sound(self, user, states, pilots):
+            return (10 * block for block in super().sound(user, states, pilots))
+
+    class SelfReferenced(BaseStation):
+        antennas, self_referenced = 1, True
+
+        def __init__(self, lucky):
+            self.lucky, self.candidates = lucky, 0
+
+        def prepare_block(self, surface, states, path):
+            self.gain, self.reference = room.gain(states[0]), path.reference
+
+        def receive(self, slots):
+            if self.reference is None:  # Noise decides between candidates of nearly equal strength.
+                self.candidates += 1
+                return np.full((1, 1), 1.01 if self.candidates == self.lucky else 1)
+            return self.gain * np.exp(-1j * np.angle(room.gain(self.reference))) * room.pilots
+
+    def sound(lucky, *batches):
+        parts = room.bench()
+        parts.users[0].sending_groups = lambda: [[0]]  # As the users of the built-in instruments have.
+        with Calibrated(parts.surface, SelfReferenced(lucky), parts.users) as bench:
+            controller = Controller(bench, estimator=LeastSquares(), pilot_power=1.0)
+            with controller.journalled(tmp_path / "journal.jsonl"):
+                return [controller.sound(pilots) for pilots in batches]
+
+    sound(1, 20)
+    ratios = [
+        capture.received.ravel() / capture.pilots.ravel() / [room.gain(row) for row in capture.states[0]]
+        for capture in sound(2, 20, 20)
+    ]
+    np.testing.assert_allclose(ratios, ratios[0][0])
+
+
 def test_subclasses_keep_their_own_names_beside_those_added_after_release_0_1(tmp_path):
     class OwnBench(Bench):
         attempts = property(lambda self: 0)
