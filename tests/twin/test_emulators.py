@@ -100,6 +100,21 @@ def test_a_paused_librevna_trace_keeps_its_six_digits_while_sweeps_finish():
         assert visa.query("*ESR?") != "0"
 
 
+@pytest.mark.parametrize(
+    ("commands", "centre_and_span"),
+    [
+        ("ZERO;CENT 7.5e9", [6e9, 0]),
+        ("ZERO;CENT 5.98e9;SPAN 160e6", [5.92e9, 160e6]),
+        ("SPAN 160e6;CENT 5.98e9", [5.98e9, 40e6]),
+    ],
+)
+def test_a_librevna_keeps_its_sweep_below_6_ghz_without_an_error(commands, centre_and_span):
+    with session(emulated.EmulatedLibreVna(Air())) as visa:
+        visa.write(f"VNA:FREQ:{commands}")
+        assert [float(visa.query(f"VNA:FREQ:{name}?")) for name in ("CENT", "SPAN")] == centre_and_span
+        assert visa.query("*ESR?") == "0"
+
+
 def test_an_fsw_that_is_made_to_wait_for_a_missing_trigger_needs_a_device_clear():
     fsw = emulated.EmulatedFsw(lambda _: None)
     for line in (b"INST:CRE:NEW IQ,'a';:INIT:CONT OFF;:TRIG:SOUR EXT;:INIT;*OPC?", b"*IDN?"):

@@ -51,6 +51,8 @@ class LibreVna(NetworkAnalyser):
         self._read_back("VNA:FREQ:SPAN", 0, self.link.query("VNA:FREQ:ZERO", "VNA:FREQ:SPAN?"))
         self.set_frequency("VNA:FREQ:CENT", self.frequency_hz)
         self._widen("VNA:FREQ:SPAN", "VNA:FREQ:CENT")
+        if self.span_hz:
+            self._set_where_present({"VNA:SWEEPTYPE": "LIN"})
         self._set_sweep("VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
         self.set_checked("VNA:ACQ:AVG", 1)
         self._check()
@@ -95,7 +97,19 @@ class LibreVna(NetworkAnalyser):
         values = np.empty(0) if reply == "EMPTY" else numbers(reply.replace("[", "").replace("]", ""))
         if values.size != 3 * self.points:
             raise ProtocolError(f"{self.points} points were expected, but the reply is {excerpt(reply)}")
-        return values.reshape(-1, 3)[:, 1:].ravel()
+        points = values.reshape(-1, 3)
+        if self.span_hz:
+            self._check_frequencies(points[:, 0])
+        return points[:, 1:].ravel()
+
+    def _check_frequencies(self, frequencies_hz: NDArray[np.floating]) -> None:
+        """Each point must be within 1% of a step of its tone, also where the spacing could not be set."""
+        wanted_hz = self.frequency_hz + self.span_hz * np.linspace(-0.5, 0.5, self.points)
+        if np.abs(frequencies_hz - wanted_hz).max() > max(0.01 * self.span_hz / (self.points - 1), 10.0):
+            raise ProtocolError(
+                "the points of the sweep are not at the link's frequencies; turn off the logarithmic sweep "
+                "in LibreVNA-GUI"
+            )
 
     def confirm_output(self) -> None:
         """RF is on for as long as a sweep runs, and `trigger` has seen the sweep finish."""

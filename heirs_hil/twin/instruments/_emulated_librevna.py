@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,8 @@ _PARAMETERS = ("S11", "S12", "S21", "S22")
 class EmulatedLibreVna(EmulatedNetworkAnalyser):
     """Stops at 6 GHz, and drives both of its ports in every sweep. It starts with no device connected.
 
-    `flags` holds the device's status flags that are raised, by their commands' names.
+    A sweep that would pass an end of the range causes no error: a new centre narrows the span, and a new span
+    moves the centre. `flags` holds the device's status flags that are raised, by their commands' names.
     """
 
     has_error_queue = False
@@ -28,7 +31,8 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         version: str = "1.6.4",
         **options: Any,
     ) -> None:
-        super().__init__(respond, **{"max_frequency_hz": 6e9, **options, "ports": 2})
+        super().__init__(partial(self._sweep, respond), **{"max_frequency_hz": 6e9, **options, "ports": 2})
+        self._range_hz = self._frequency("0"), self._frequency("1e12")
         self.flags: set[str] = set()
         self._version = version
         self._connect("Not connected")
@@ -36,6 +40,7 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
     def _define(self) -> None:
         self.setting("DEVice:MODE", "mode", choice("VNA", "GEN", "SA"), "SA")
         self.setting("VNA:SWEEP", "type", choice("FREQUENCY", "POWER"), "FREQUENCY")
+        self.setting("VNA:SWEEPTYPE", "spacing", choice("LIN", "LOG"), "LIN")
         self.setting("VNA:FREQuency:CENTer", "frequency", self._frequency, 3e9)
         self.setting("VNA:FREQuency:SPAN", "span", real(0, 6e9), 5.998e9)
         self.setting("VNA:STIMulus:LVL", "power", real(-42, -10), -10.0)
@@ -46,7 +51,7 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         self.command("DEVice:CONNect", lambda _: self._connect("heirs-twin"))
         self.command("DEVice:DISConnect", lambda _: self._connect("Not connected"))
         self.command("DEVice:CONNect?", lambda _: self._serial)
-        self.command("DEVice:INFo:LIMits:MAXFrequency?", lambda _: self.show(self._frequency("1e12")))
+        self.command("DEVice:INFo:LIMits:MAXFrequency?", lambda _: self.show(self._range_hz[1]))
         for flag in ("UNLOcked", "ADCOVERload", "UNLEVel"):
             self.command(f"DEVice:STAtus:{flag}?", lambda _, flag=flag: str(flag in self.flags).upper())
         self.command("VNA:FREQuency:ZERO", lambda _: self.change("span", 0.0))
@@ -75,6 +80,15 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         self.traces = {}
         for parameter in _PARAMETERS:
             self._add(parameter, parameter)
+
+    def change(self, name: str, value: Any, *at: int) -> None:
+        super().change(name, value, *at)
+        if name in ("frequency", "span"):
+            (low, high), centre, half = self._range_hz, self.values["frequency"], self.values["span"] / 2
+            half = (
+                min(half, centre - low, high - centre) if name == "frequency" else min(half, (high - low) / 2)
+            )
+            self.values.update(frequency=min(max(centre, low + half), high - half), span=2 * half)
 
     def execute(self, units: list[bytes]) -> bytes:
         return b"".join(reply + b"\n" for reply in self._replies(units))
@@ -131,10 +145,25 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         data = self._data(trace)
         if not trace.sweeps:
             return "EMPTY"
-        step_s = 1 / self.values["bandwidth"]
-        return ",".join(
-            f"[{i * step_s:.4f},{value.real:.6g},{value.imag:.6g}]" for i, value in enumerate(data)
-        )
+        if self._swept_span_hz(1):
+            places = [f"{frequency_hz:.0f}" for frequency_hz in self._frequencies_hz(len(data))]
+        else:
+            places = [f"{index / self.values['bandwidth']:.4f}" for index in range(len(data))]
+        return ",".join(f"[{x},{y.real:.6g},{y.imag:.6g}]" for x, y in zip(places, data, strict=True))
+
+    def _frequencies_hz(self, points: int) -> NDArray[np.float64]:
+        first_hz = self._swept_frequency_hz(1)
+        spaced = np.geomspace if self.values["spacing"] == "LOG" else np.linspace
+        return np.asarray(spaced(first_hz, first_hz + self._swept_span_hz(1), points))
+
+    def _sweep(
+        self, respond: Callable[[PortSweep], NDArray[np.complex128]], sweep: PortSweep
+    ) -> NDArray[np.complex128]:
+        """A `PortSweep` has equal steps, so a logarithmic sweep is measured point by point."""
+        if self.values["spacing"] == "LIN" or not sweep.span_hz:
+            return respond(sweep)
+        point = partial(replace, sweep, points=1, span_hz=0.0)
+        return np.hstack([respond(point(frequency_hz=hz)) for hz in self._frequencies_hz(sweep.points)])
 
     def _measured(self, channel: int) -> set[str]:
         return set(_PARAMETERS)

@@ -83,6 +83,7 @@ ALTERED: dict[type, dict[str, str]] = {
         "renamed traces": "VNA:TRAC:RENAME S21 A;RENAME S11 S21;RENAME S12 B;RENAME S22 S12",
         "paused trace of an earlier run": "VNA:TRAC:NEW HEIRS1;PAUSE HEIRS1",
         "power sweep": "VNA:SWEEP POWER",
+        "logarithmic sweep": "VNA:SWEEPTYPE LOG",
         "generator mode": "DEV:MODE GEN",
     },
     EmulatedSmw: {

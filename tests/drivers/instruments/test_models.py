@@ -8,7 +8,7 @@ from heirs_drivers.instruments import Link
 from heirs_hil.twin import instruments as emulated
 from heirs_hil.twin.instruments._start_states import operate
 from support.dialects import SWITCHES
-from support.instruments import generator, network_analyser, signal_analyser
+from support.instruments import FREQUENCY_HZ, generator, network_analyser, signal_analyser
 
 
 def test_a_librevna_that_the_driver_connected_is_recognised_again_to_turn_rf_off():
@@ -24,6 +24,32 @@ def test_a_librevna_sweep_of_both_ports_may_outlast_the_timeout():
     slow = {"link": {"timeout_s": 0.3}, "twin": {"real_time": True}, "if_bandwidth_hz": 10, "points": 8}
     with network_analyser("librevna", attempts=1, **slow) as (driver, _, air), driver:
         np.testing.assert_allclose(driver.measure(), 21 * air.value)
+
+
+def test_a_band_beyond_the_range_of_a_librevna_is_refused():
+    with network_analyser("librevna", frequency_hz=5.98e9, span_hz=160e6) as (driver, server, _):
+        with pytest.raises(DriverError, match=r"sweeps 160 MHz around 5\.92 GHz"):
+            driver.open()
+        assert not server.instrument.emitted_dbm
+
+
+@pytest.mark.parametrize("has_command", [True, False])
+def test_a_librevna_left_in_a_logarithmic_sweep_gives_no_reading_of_other_frequencies(has_command):
+    band = {"frequency_hz": FREQUENCY_HZ, "span_hz": 160e6, "points": 33}
+    with network_analyser("librevna", **band) as (driver, server, _):
+        operate(server.instrument, "VNA:SWEEPTYPE LOG")
+        if not has_command:
+            server.instrument.omit("VNA:SWEEPTYPE")
+            driver.link.timeout_s = 0.3
+        with driver:
+            driver.link.timeout_s = 5
+            if has_command:
+                driver.measure()
+                points = server.instrument.execute([b"VNA:TRAC:DATA? HEIRS1"]).split(b"],[")
+                assert float(points[16].split(b",")[0]) == FREQUENCY_HZ
+            else:
+                with pytest.raises(DriverError, match="turn off the logarithmic sweep"):
+                    driver.measure()
 
 
 @pytest.mark.parametrize(("version", "works"), [("1.5.1", False), ("1.6.0-a849f64", True), ("1.10.0", True)])
