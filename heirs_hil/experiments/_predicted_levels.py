@@ -10,13 +10,14 @@ from heirs_hil.common import InputError
 from heirs_hil.model import Capture, Channel, Plan, finite_array, to_db, to_dbm
 
 
-def strongest_readings(capture: Capture) -> dict[str, Any]:
+def strongest_readings(capture: Capture, level_unit: str) -> dict[str, Any]:
     """Each user's slot with the most received power for the power sent, as plain values for a report.
 
     `slots` count from 0. `powers` are in W, summed over the base station's antennas. `pilots` is (K, U, 2):
     what was sent in those slots, as real and imaginary parts. `source_power` is "known" on a bench, "assumed"
     where an import has set it, and "unknown" for a capture whose pilots were left out.
     For a wideband capture `powers` are means over the tones, and `worst_tone_powers` are the lowest.
+    `level_unit` is "dBFS" for a radio without a calibration, and otherwise "dBm".
     """
     by_tone, sent = (squared(part).sum(axis=2) for part in (capture.received, capture.pilots))
     received = by_tone if by_tone.ndim == 2 else by_tone.mean(axis=2)
@@ -29,6 +30,7 @@ def strongest_readings(capture: Capture) -> dict[str, Any]:
         "powers": received[each, slots].tolist(),
         "pilots": capture.pilots[each, slots][..., None].view(float).tolist(),
         "source_power": "known" if capture.downlink_power else unstated,
+        "level_unit": level_unit,
     }
 
 
@@ -53,8 +55,8 @@ def level_rows(channel: Channel, plan: Plan, strongest: Mapping[str, Any]) -> li
             "the strongest readings stored in the channel's report do not fit the channel: run 'heirs "
             "estimate' again"
         ) from error
-    unit, level = ("dB", to_db) if source == "unknown" else ("dBm", to_dbm)
-    sent = f"{round(to_dbm(energy(pilots) / users), 1) + 0.0:g} dBm"
+    unit, level = ("dB", to_db) if source == "unknown" else (strongest.get("level_unit", "dBm"), to_dbm)
+    sent = f"{round(to_dbm(energy(pilots) / users), 1) + 0.0:g} {unit}"
     scales = {
         "known": f"at the base station, for a pilot of {sent}",
         "assumed": f"as in the readings; for ratios such as S21, the source is assumed to send {sent}",

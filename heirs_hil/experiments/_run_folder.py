@@ -17,12 +17,12 @@ FolderKind = Literal["run", "scan", "comparison"]
 SCENARIO, SCENARIO_AS_RUN = "scenario.toml", "scenario-as-run.toml"
 """The second holds the run's settings where the first is the user's own file, which is never replaced."""
 
-JOURNAL, SUMMARY, REPORT = "journal.jsonl", "summary.json", "report.html"
+JOURNAL, CAPTURE, SUMMARY, REPORT = "journal.jsonl", "capture.npz", "summary.json", "report.html"
 
-_RESULTS = (SUMMARY, REPORT, "plan.npz", "channel.npz", "capture.npz", CONSTELLATIONS)
+_RESULTS = (SUMMARY, REPORT, "plan.npz", "channel.npz", CAPTURE, CONSTELLATIONS)
 _OWN_RESULTS = {
     "run": (),
-    "scan": ("scan.csv", "scan-pattern.csv", "scan.s*p", "scan-all-off.s*p"),
+    "scan": ("scan.csv", "scan-pattern.csv", "scan.s[0-9]*p", "scan-all-off.s[0-9]*p"),
     "comparison": ("gains.csv",),
 }
 # The keys in a journal and in a summary that show their kind.
@@ -131,7 +131,7 @@ class RunFolder:
             yield
             return
         journal = folder / (f"journal-{variant}.jsonl" if variant else JOURNAL)
-        capture = None if variant else folder / "capture.npz"
+        capture = None if variant else folder / CAPTURE
         self.prepare_journal()
         with controller.journalled(journal, setup=fixed_keys(scenario), capture=capture), self.resumable():
             yield

@@ -14,7 +14,7 @@ from heirs_hil.experiments._data_link_run import (
     save_constellations,
     send_data,
 )
-from heirs_hil.experiments._run_folder import REPORT, SCENARIO, SUMMARY, RunFolder, stored_scenario
+from heirs_hil.experiments._run_folder import CAPTURE, REPORT, SCENARIO, SUMMARY, RunFolder, stored_scenario
 from heirs_hil.experiments._run_summary import (
     FORMAT_VERSION,
     check_summary,
@@ -55,7 +55,7 @@ class RunResult:
         root = Path(folder)
         summary = read_versioned(root / SUMMARY, FORMAT_VERSION, "run again")
         scenario = load_scenario(stored_scenario(root))
-        capture, channel = Capture.load(root / "capture.npz"), Channel.load(root / "channel.npz")
+        capture, channel = Capture.load(root / CAPTURE), Channel.load(root / "channel.npz")
         plan = Plan.load(root / "plan.npz")
         check_summary(root, summary, capture, channel, plan)
         symbols = load_constellations(root, summary["data_link"]) if "data_link" in summary else None

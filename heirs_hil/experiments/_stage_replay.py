@@ -1,6 +1,7 @@
 """Single stages on stored files."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,11 @@ from heirs_hil.common import InputError, describe_tones, noted_warnings, warn
 from heirs_hil.experiments._csv_text import csv_text
 from heirs_hil.experiments._pattern_setting import front_view_csv
 from heirs_hil.experiments._predicted_levels import level_rows, strongest_readings
+from heirs_hil.experiments._run_folder import CAPTURE, SUMMARY
+from heirs_hil.experiments._run_summary import FORMAT_VERSION
+from heirs_hil.files import read_versioned
 from heirs_hil.model import Capture, Channel, Plan, SolverReport, from_dbm, one_of
-from heirs_hil.reporting import STRONGEST_READINGS
+from heirs_hil.reporting import STRONGEST_READINGS, level_unit
 
 
 def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channel:
@@ -30,11 +34,12 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
     A capture that does not say where it came from is "replayed".
     """
     estimator = make_estimator(method, options)
-    capture = Capture.load(path / "capture.npz" if path.is_dir() else path)
+    path = path / CAPTURE if path.is_dir() else path
+    capture = Capture.load(path)
     with noted_warnings() as noted:  # A plug-in does not put them in its report.
         channel = estimate_band(estimator, capture)
         report = channel.report or SolverReport(method, 0, (), "")
-        details = {**report.details, STRONGEST_READINGS: strongest_readings(capture)}
+        details = {**report.details, STRONGEST_READINGS: strongest_readings(capture, _level_unit(path))}
         if "held_out_error_db" not in details:
             details = {"held_out_error_db": held_out_error_db(estimator, capture), **details}
             if weakness := held_out_weakness(details["held_out_error_db"]):
@@ -47,6 +52,14 @@ def estimate_file(path: Path, method: str, options: Mapping[str, Any]) -> Channe
         source=capture.source or "replayed",
         coherent_antennas=capture.coherent_antennas,
     )
+
+
+def _level_unit(capture_path: Path) -> str:
+    """A capture does not record the unit of its levels, but the summary of its run does."""
+    if capture_path.name == CAPTURE:
+        with suppress(InputError, AttributeError):  # The folder may be the user's own.
+            return level_unit(read_versioned(capture_path.with_name(SUMMARY), FORMAT_VERSION, "run again"))
+    return "dBm"
 
 
 def beamform_file(
@@ -84,8 +97,8 @@ def beamform_file(
         rows.append(("predicted rates (bit/s/Hz)", plan.rates.tolist()))
         rows.append(("predicted sum rate (bit/s/Hz)", float(plan.rates.sum())))
     strongest = details.get(STRONGEST_READINGS)
-    if strongest is None and (path / "capture.npz").is_file():
-        strongest = strongest_readings(Capture.load(path / "capture.npz"))
+    if strongest is None and (path / CAPTURE).is_file():
+        strongest = strongest_readings(Capture.load(path / CAPTURE), _level_unit(path / CAPTURE))
     if strongest is None:
         rows.append(("levels", "not stored in this file; 'heirs estimate' stores them"))
     else:

@@ -57,7 +57,9 @@ def test_runs_and_scans_replace_each_other_whole_and_only_when_asked(monkeypatch
         *SCAN, "--over", "frequency", "--pattern", "out/scan-pattern.csv", "--overwrite"
     )
     assert "holds a scan, not a run" in refusal(*run, "--resume", "--twin")
+    Path("out/scan.step").write_text("the user's drawing of the set-up")
     succeeds(*run)
+    Path("out/scan.step").unlink()
     assert not [*Path("out").glob("scan*"), *Path("out").glob("journal*")]
     Path("out/scan.csv").write_text("the user's own")
     succeeds(*run)

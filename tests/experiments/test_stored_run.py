@@ -1,6 +1,7 @@
 """Runs stored in format versions 1 and 2, which every later release must open. Never regenerate them."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -37,6 +38,17 @@ def test_it_reports_and_replays(run, tmp_path):
     assert "Network analyser bench" in (run / "report.html").read_text(encoding="utf-8")
     succeeds("estimate", run, "-o", tmp_path / "channel.npz", "--method", "least-squares")
     assert "predicted" in succeeds("beamform", tmp_path / "channel.npz", "-o", tmp_path / "plan.npz").output
+
+
+@pytest.mark.parametrize("unit", ["dBm", "dBFS"])
+def test_replayed_levels_have_the_unit_of_the_runs_receiver(run, tmp_path, unit):
+    summary = json.loads((run / "summary.json").read_text())
+    summary["devices"]["level_unit"] = unit
+    (run / "summary.json").write_text(json.dumps(summary))
+    succeeds("estimate", run / "capture.npz", "-o", tmp_path / "channel.npz", "--method", "least-squares")
+    for channel in (run, tmp_path / "channel.npz"):
+        output = succeeds("beamform", channel, "-o", tmp_path / "plan.npz", "--overwrite").output
+        assert set(re.findall(r"dB[mF]\w*", output)) == {unit}
 
 
 def test_its_journal_resumes(run):
