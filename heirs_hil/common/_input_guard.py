@@ -26,7 +26,7 @@ _current: ContextVar[_Files | None] = ContextVar("files of the command", default
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """The span of one command. Inside another, it is part of that one."""
+    """Guard the files of one command. A block inside another one shares its files."""
     token = _current.set(_files())
     try:
         yield
@@ -51,7 +51,7 @@ def note_output(path: Path) -> None:
 
 
 def forget_input(path: Path) -> None:
-    """For a folder's own record of its progress, which is read in order to be brought up to date."""
+    """Allow a file that was read to be replaced. This is for a folder's own record of its progress."""
     _files().read.discard(_identity(path))
 
 

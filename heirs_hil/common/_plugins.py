@@ -15,7 +15,7 @@ def plugin_names(group: str) -> tuple[str, ...]:
 def load_plugin(group: str, name: str, noun: str, built_in: tuple[str, ...] = ()) -> Any:
     """The object registered as `name`, in any letter case.
 
-    `noun` and the `built_in` names serve the message if there is none.
+    If there is none, the error message uses `noun` and suggests one of the names, including `built_in`.
     """
     points = entry_points(group=f"heirs_hil.{group}")
     found = {point.value: point for point in points if point.name.casefold() == name.casefold()}

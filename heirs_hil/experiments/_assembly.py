@@ -34,7 +34,8 @@ class Assembly:
     """The objects of one run. Its STEs are designed once, and it has one world.
 
     Attributes:
-        knows_truth: its readings come from `world`, in simulation or through a twin, so it can be scored.
+        knows_truth: whether the readings come from `world`, in simulation or through a twin. Only then
+            can the results be scored.
     """
 
     def __init__(self, scenario: Scenario, ste: Array | None = None) -> None:
@@ -94,7 +95,7 @@ class Assembly:
         )
 
     def bench(self) -> Bench:
-        """Not yet open."""
+        """Create the bench, without opening it."""
         bench = self._back_end()
         if self.scenario.bench.reads_only_power:
             bench.base_station.power_only = True
@@ -112,7 +113,7 @@ class Assembly:
         return bench
 
     def turntable(self) -> Turntable:
-        """Not yet open. On a twin, the world's own stands in for a driver that has no emulator."""
+        """Create the turntable, without opening it. A twin simulates one whose driver has no emulator."""
         bench, settings = self.scenario.bench, self.scenario.bench.turntable_settings
         if bench.simulated or (self.knows_truth and not self.bench_setup.drivers["turntable"].emulator):
             return SimulatedTurntable(self.world, with_feed=settings.with_feed)

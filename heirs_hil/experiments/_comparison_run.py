@@ -36,7 +36,7 @@ def run_comparison(
 ) -> dict[str, Any]:
     """Run every method with each budget of pilots, write the folder, and return its summary.
 
-    `gains.csv` is written anew after each run. The pattern with the highest level stays applied.
+    `gains.csv` is written again after each run. The pattern with the highest level stays applied.
     """
     budgets = _checked_budgets(scenario, budgets)
     searches = [make_search(name, areas=scenario.areas()) for name in SEARCHES]
@@ -104,7 +104,7 @@ def _write_report(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> 
 
 
 def _checked_budgets(scenario: Scenario, budgets: Sequence[int] | None) -> list[int]:
-    """In rising order. By default they double, up to a few patterns for each element."""
+    """The budgets in rising order. By default they double, up to a few patterns for each element."""
     senders, elements = scenario.link.users * scenario.link.ue_antennas, scenario.layout().dte_count
     if budgets is None:
         patterns = [_FIRST_PATTERNS << step for step in range(_DOUBLINGS + 1)]

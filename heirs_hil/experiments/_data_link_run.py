@@ -23,7 +23,7 @@ _KEPT_SYMBOLS = 1024
 
 
 class _StoredResult(BaseModel, allow_inf_nan=False):
-    """docs/data-link.md explains each key."""
+    """One result of the data link in `summary.json`. docs/data-link.md explains each key."""
 
     direction: Literal["uplink", "downlink"]
     pattern: Literal["all_off", "plan"]
@@ -58,7 +58,7 @@ def data_link_of(assembly: Assembly, bench: Bench) -> DataLink | None:
 def send_data(
     assembly: Assembly, link: DataLink, outcome: Outcome, progress: Progress
 ) -> tuple[dict[str, Any], Array]:
-    """The figures, and a row of received symbols for each of their results. It is NaN if none arrived."""
+    """Return the figures, and a row of received symbols for each result. A row is NaN if none arrived."""
     settings, capture = assembly.scenario.data_link, outcome.capture
     assert settings is not None
     pilot_power, _, noise_power = assembly.powers()

@@ -7,7 +7,7 @@ from heirs_hil.scenario import Scenario
 
 
 def released_surface_driver(scenario: Scenario) -> ChosenDriver | None:
-    """None unless the scenario's surface driver is one of those."""
+    """The scenario's surface driver if it comes from that group, and otherwise None."""
     name = scenario.bench.surface.driver
     if name in built_in_drivers("bench.surface") or name not in plugin_names("surfaces"):
         return None

@@ -1,4 +1,4 @@
-"""The folder of a run, a scan or a comparison: whether it suits, and what goes into it on the way."""
+"""The folder of a run, a scan or a comparison: the checks before the work, and the writing."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -73,8 +73,8 @@ def kind_held(folder: Path) -> FolderKind:
 class RunFolder:
     """Refuses a folder that does not suit the run, before anything is opened. The caller holds its lock.
 
-    A simulated run keeps nothing on the way, since its seed brings it all back. The other kinds always
-    have a journal.
+    A simulated run has no journal, because its seed reproduces every reading. A scan and a comparison
+    always have one.
 
     Attributes:
         scenario_name: the file in which this run's settings are stored.
@@ -143,7 +143,7 @@ class RunFolder:
 
     @contextmanager
     def resumable(self) -> Iterator[None]:
-        """A device's error in this block also says how to go on."""
+        """Add to a device's error in this block how to resume."""
         try:
             yield
         except DeviceError as error:
@@ -171,7 +171,7 @@ class RunFolder:
             write_text(folder / self.scenario_name, self._settings)
 
     def _earlier(self, folder: Path) -> list[Path]:
-        """Beside a run, files with the names of another kind's are the user's own."""
+        """The earlier results. A file such as `scan.csv` counts only if the old or the new kind writes it."""
         patterns = [*_RESULTS, JOURNAL, "journal-[0-9]*.jsonl"]
         for kind in {self._kind, kind_held(folder)}:
             patterns += _OWN_RESULTS[kind]

@@ -20,7 +20,7 @@ from heirs_hil.model import Capture, Channel, Placement, Plan, SolverReport, use
 from heirs_hil.scenario import Scenario
 
 FORMAT_VERSION = 2
-"""The newest that is read. A run folder is written as version 1 unless a reader of that would misread it."""
+"""The newest version that is read. A run is written as version 1 unless release 0.1.0 would misread it."""
 
 _PLACEMENT = TypeAdapter[Placement | None](Placement | None)
 
@@ -45,7 +45,7 @@ class _Reported(BaseModel):
 
 
 def summarise(assembly: Assembly, outcome: Outcome, station: BaseStation) -> dict[str, Any]:
-    """Plain values only. The scores against the true channel are there if the run had one."""
+    """The summary in plain values. It has scores against the true channel if that is known."""
     scenario, plan, channel = assembly.scenario, outcome.plan, outcome.channel
     model = scenario.power_model()
     ste_method = "file" if scenario.ste.file else scenario.ste.method
@@ -152,7 +152,7 @@ def _measured(value: Any) -> Any:
 
 
 def versions() -> dict[str, str]:
-    """Of everything that a result can depend on."""
+    """The versions of the software that a result can depend on."""
     found = {"heirs-hil": __version__, "python": platform.python_version()}
     for package in ("numpy", "scipy", "pymanopt", "numba"):
         for distribution in metadata.distributions(name=package):

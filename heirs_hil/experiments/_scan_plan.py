@@ -38,7 +38,7 @@ class Steps(NamedTuple):
     step: float
 
     def values(self, option: str) -> Array:
-        """They end at `last`, or at the last whole step before it."""
+        """The values from `first` to `last`, or to the last whole step before it."""
         first, last, step = self
         count = (last - first) / step + 1 + 1e-6 if all(map(math.isfinite, self)) and step >= 1e-6 else 0
         if not 3 <= count <= _MOST_POINTS:
@@ -74,7 +74,8 @@ class ScanPlan:
             run through the second one fastest.
         patterns: (points, M) for a steering scan, and otherwise (1, M).
         baselines: (1 + random patterns, M), with all diodes off first.
-        receiver: the user's place, if the scenario states it.
+        bs_place: where the base station is.
+        user_place: where the user is, if the scenario states it.
         description: says in words where the patterns come from.
     """
 
@@ -84,8 +85,8 @@ class ScanPlan:
     baselines: Array
     user: int
     repeats: int
-    source: Bearing
-    receiver: Bearing | None
+    bs_place: Bearing
+    user_place: Bearing | None
     description: str
 
     @property
@@ -95,18 +96,18 @@ class ScanPlan:
 
 def plan_scan(scenario: Scenario, ste: Array, request: ScanRequest, progress: Progress) -> ScanPlan:
     _check_options(scenario, request)
-    layout, gamma, source = scenario.layout(), scenario.gamma(), base_station_bearing(scenario)
+    layout, gamma, bs_place = scenario.layout(), scenario.gamma(), base_station_bearing(scenario)
     stated = scenario.coverage.placement(scenario.link.users).users
-    receiver = None
+    user_place = None
     if request.user < len(stated):
         # One-bit patterns tie with their inverses. Rounding gives the same one as `heirs steer` does.
-        receiver = Bearing(*(round(value, 9) for value in bearing_of(stated[request.user])))
+        user_place = Bearing(*(round(value, 9) for value in bearing_of(stated[request.user])))
     else:
         warn(
             f"the scenario does not say where user {request.user} is, so the scan has no prediction: list "
             "the users' places under [[coverage.users]]"
         )
-    target = Bearing(*request.target) if request.target else receiver or _middle_of_area(scenario, request)
+    target = Bearing(*request.target) if request.target else user_place or _middle_of_area(scenario, request)
     axes, targets = _axes(scenario, request), [target]
     repeats, randoms = request.repeats or VERIFY_REPEATS, scenario.sounding.random_patterns
     _check_size(scenario, request.over, math.prod(map(len, axes.values())), 1 + randoms, repeats)
@@ -122,7 +123,7 @@ def plan_scan(scenario: Scenario, ste: Array, request: ScanRequest, progress: Pr
         for done, place in enumerate(targets):
             progress("computing the patterns", done, len(targets))
             point = np.maximum(point_at(*place), [_JUST_IN_FRONT_M, -np.inf, -np.inf])
-            patterns.append(steer(layout, point_at(*source), point, gamma, ste=ste))
+            patterns.append(steer(layout, point_at(*bs_place), point, gamma, ste=ste))
     baselines = scenario.seeds.generator("scan").integers(len(gamma), size=(1 + randoms, layout.dte_count))
     baselines[0] = 0
     # Each second one has the opposite phases, so that their interference with leakage cancels in the mean.
@@ -134,8 +135,8 @@ def plan_scan(scenario: Scenario, ste: Array, request: ScanRequest, progress: Pr
         baselines=baselines,
         user=request.user,
         repeats=repeats,
-        source=source,
-        receiver=receiver,
+        bs_place=bs_place,
+        user_place=user_place,
         description=description,
     )
 
@@ -184,7 +185,7 @@ def _axes(scenario: Scenario, request: ScanRequest) -> dict[str, Array]:
 
 
 def _table_angles_deg(scenario: Scenario, steps: Steps | None) -> Array:
-    """Angles that were asked for must all be allowed. The default ones are cut to those that are."""
+    """Refuse requested angles that the table may not reach. Leave them out of the default range."""
     angles = (steps or Steps(-60, 60, 2)).values("angles")
     low, high = scenario.bench.turntable_settings.limits_deg
     cause = f"bench.turntable.limits_deg allows only {low:g} to {high:g} degrees"

@@ -18,7 +18,7 @@ from heirs_hil.simulation import antenna_pattern
 
 
 def level_is_predictable(scenario: Scenario, level_unit: str) -> bool:
-    """The antennas' gains and distances are stated, and the receiver is calibrated."""
+    """Whether the antennas' gains and distances are stated, and the receiver is calibrated."""
     stated = scenario.channel.model == "room" and scenario.areas()[0].bs_distance_m is not None
     return stated and level_unit == "dBm"
 
@@ -28,15 +28,15 @@ def predicted_gains(scenario: Scenario, ste: Array, plan: ScanPlan) -> Array | N
 
     It is None if the scenario does not say where the user is.
     """
-    if (receiver := plan.receiver) is None:
+    if (user_place := plan.user_place) is None:
         return None
     layout, channel = scenario.layout(), scenario.channel
     patterns = np.vstack([plan.patterns, plan.baselines[:1]])
 
     def powers(frequency_hz: float, turned_deg: float = 0.0) -> Array:
         feed_deg = 0.0 if scenario.bench.turntable_settings.with_feed else turned_deg
-        paths = _hop(layout, plan.source, feed_deg, channel.bs_gain_dbi, frequency_hz)
-        paths = paths * _hop(layout, receiver, turned_deg, channel.ue_gain_dbi, frequency_hz)
+        paths = _hop(layout, plan.bs_place, feed_deg, channel.bs_gain_dbi, frequency_hz)
+        paths = paths * _hop(layout, user_place, turned_deg, channel.ue_gain_dbi, frequency_hz)
         fields = (
             scenario.gamma(frequency_hz)[patterns] @ paths[layout.dte_sites] + ste @ paths[layout.ste_sites]
         )

@@ -71,7 +71,7 @@ def run_scan(
 
 
 def _fixed_settings(assembly: Assembly, plan: ScanPlan) -> dict[str, Any]:
-    """All that must be the same when the scan is resumed: also its files, and any simulated world."""
+    """The settings that must be the same when the scan is resumed, with its files and any simulated world."""
     scenario = assembly.scenario
     settings = fixed_keys(scenario)
     for key, value in flattened(as_tables(scenario)).items():

@@ -29,7 +29,7 @@ class ScanStops:
 
 
 def open_stops(stack: ExitStack, assembly: Assembly, plan: ScanPlan) -> ScanStops:
-    """The devices stay open until `stack` ends."""
+    """Open the devices that the scan needs. They stay open until `stack` ends."""
     if plan.over == "turntable":
         return _on_turntable(stack, assembly, plan.axes["turntable_deg"].tolist())
     if plan.over == "frequency":
@@ -105,7 +105,7 @@ def _retuned(assembly: Assembly, tones_hz: tuple[float, ...]) -> Assembly:
 
 
 def _opened(stack: ExitStack, assembly: Assembly) -> Bench:
-    """Refuses a bench that does not read the scenario's frequencies, as an outside back-end might."""
+    """Open the bench. Refuse it if it does not read the scenario's frequencies, as a plug-in might not."""
     bench, scenario = stack.enter_context(assembly.bench()), assembly.scenario
     wanted = scenario.tones_hz() or (scenario.frequency_ghz * 1e9,)
     read = bench.base_station.reading_frequencies_hz or wanted[:1]

@@ -62,7 +62,7 @@ def summarise_scan(
     pilot_power: float,
     readings: ScanReadings,
 ) -> dict[str, Any]:
-    """Plain values only. `level_dbm` is that at the peak, or in a frequency scan next to the carrier."""
+    """The summary in plain values. Its levels are at the peak, or for a frequency scan, at the carrier."""
     figures = {
         name: lobe_figures(plan.axes, columns[column].reshape(plan.shape), beam=plan.over != "frequency")
         if column in columns
@@ -89,8 +89,8 @@ def summarise_scan(
         "repeats": plan.repeats,
         "pilot_power_dbm": to_dbm(pilot_power),
         "noise_dbm": noise_dbm,
-        "base_station": str(plan.source),
-        "receiver": plan.receiver and str(plan.receiver),
+        "base_station": str(plan.bs_place),
+        "receiver": plan.user_place and str(plan.user_place),
         "prediction": figures["predicted"]
         and ("absolute" if level_is_predictable(scenario, readings.level_unit) else "shape"),
     }

@@ -143,7 +143,7 @@ def write_run_report(result: RunResult, folder: Path) -> None:
 def _close_loop(
     unserved: Assembly, twin: bool, progress: Progress, run_folder: RunFolder, variant: int
 ) -> tuple[Outcome, dict[str, Any], Array | None]:
-    """The outcome, its summary, and any received symbols. Only variant 0, the run itself, sends data."""
+    """Return the outcome, its summary and any received symbols. Only the run itself (0) sends data."""
     progress("preparing the bench and its STE phases", 0, 1)
     with unserved.served(twin) as assembly:
         bench, settings = assembly.bench(), assembly.scenario.sounding

@@ -38,7 +38,7 @@ class TrackLog:
 
 @contextmanager
 def new_track_log(path: Path) -> Iterator[TrackLog]:
-    """A thread of its own moves the rows on to the disk, since that can take longer than a frame."""
+    """Start a log. A separate thread flushes it to the disk, since that can take longer than a frame."""
     closed = threading.Event()
 
     def keep_synced(descriptor: int) -> None:
@@ -68,7 +68,7 @@ class BinnedTrack:
 
 
 def read_track_log(path: Path) -> BinnedTrack:
-    """It gains the column `paid_rate_bps_hz`: the sum rate times the share of the frame that carries data."""
+    """Read the log, and add `paid_rate_bps_hz`: the sum rate times the share of the frame for data."""
     lines = ((number, line) for number, line in read_lines(path, _MOST_BYTES) if line.strip(",; \t"))
     header = next(lines, (0, ""))[1]
     separator = max(",;\t", key=header.count)  # A spreadsheet may have saved the file again.

@@ -62,9 +62,9 @@ def run_track(
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Track for so many frames, or until Ctrl-C if `frames` is 0. Gives the content of `track.json`.
+    """Track for so many frames, or until Ctrl-C if `frames` is 0. Return the content of `track.json`.
 
-    However it ends, the frames so far stay in the log. Earlier results are replaced only once there is one.
+    However it ends, the frames so far stay in the log. Earlier results stay until the first frame is done.
     """
     whole_number("frames", frames)
     with locked_folder(folder) as root:
@@ -148,7 +148,7 @@ def _log(root: Path, rows: Iterator[dict[str, Any]], frames: int, progress: Prog
 
 
 def _rows(assembly: Assembly, bench: Bench, steps: Iterator[TrackingStep]) -> Iterator[dict[str, Any]]:
-    """Paces the steps, and scores each plan and the first one for the middle of the time that it is held."""
+    """Pace the steps, and score each plan and the first plan in the middle of the time that it is held."""
     pilot_power, stated_noise = assembly.powers()[0], assembly.noise_power(bench)
     on_truth, first = _scored_on_truth(assembly, bench), None
     for step in steps:

@@ -38,7 +38,7 @@ def evm_text(result: Mapping[str, Any]) -> str:
 
 
 def bit_error_text(result: Mapping[str, Any]) -> str:
-    """No errors give an upper bound, which is rounded up."""
+    """The bit error rate. If no error was counted, its upper bound is given instead, rounded up."""
     errors, bits = result["bit_errors"], result["bits"]
     if not bits:
         return "not known"

@@ -52,7 +52,7 @@ def _labelled(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _levels(level_dbm: Mapping[str, float | None] | None, unit: str) -> dict[str, str | None]:
-    """A run of release 0.1.0 has none."""
+    """The rows of gains and levels. A run of release 0.1.0 has no levels."""
     if level_dbm is None:
         return {}
     plan, all_off, random = (level_dbm.get(key) for key in ("plan", "all_off", "random"))

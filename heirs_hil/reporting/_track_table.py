@@ -1,4 +1,4 @@
-"""The short table of a tracking session, for the terminal and the report."""
+"""The short table of a tracking run, for the terminal and the report."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from heirs_hil.model import Coverage
 from heirs_hil.reporting._comparison_table import comparison_table, method_label
-from heirs_hil.reporting._run_table import as_text, level_unit
-from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
+from heirs_hil.reporting._run_table import level_unit
+from heirs_hil.reporting.pages._html_page import PageSection, new_figure
+from heirs_hil.reporting.pages._summary_page import summary_page
 from heirs_hil.reporting.pages._surface_plots import coverage_facts
 
 _STYLES = (("#0072b2", "o"), ("#d55e00", "s"), ("#009e73", "^"), ("#cc79a7", "D"))
@@ -54,7 +55,6 @@ def comparison_report(summary: Mapping[str, Any], areas: Sequence[Coverage]) -> 
         "lower level."
     )
     levels = {"Mean of random patterns": random_dbm, "All diodes off": all_off_dbm}
-    facts = {"seed": summary["seed"], **summary["devices"], "versions": summary["versions"]}
     sections = [
         PageSection(
             "Gain against the number of measurements",
@@ -79,9 +79,5 @@ def comparison_report(summary: Mapping[str, Any], areas: Sequence[Coverage]) -> 
             "bench, the codebook's curve is too low.",
             rows=list(coverage_facts(areas).items()),
         ),
-        PageSection(
-            "Provenance", rows=[[key.replace("_", " "), as_text(value)] for key, value in facts.items()]
-        ),
     ]
-    title = "Comparison with the baselines" + (f": {summary['name']}" if summary["name"] else "")
-    return render_page(title, summary["source"], sections, summary["warnings"])
+    return summary_page("Comparison with the baselines", summary, sections)

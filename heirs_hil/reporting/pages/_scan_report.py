@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from heirs_hil.common import Array
 from heirs_hil.model import Layout
-from heirs_hil.reporting._run_table import as_text, level_unit
+from heirs_hil.reporting._run_table import level_unit
 from heirs_hil.reporting._scan_table import AXIS_LABELS, scan_table
-from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
+from heirs_hil.reporting.pages._html_page import PageSection, new_figure
+from heirs_hil.reporting.pages._summary_page import summary_page
 from heirs_hil.reporting.pages._surface_plots import front_view
 
 _SHOWN_DB, _MAP_DB = 60, 35
@@ -41,7 +42,6 @@ def scan_report(summary: Mapping[str, Any], columns: Mapping[str, Array], layout
             PageSection("Level against steering direction", text, figure=_maps(summary, columns)),
             PageSection("Cuts through the peak", figure=_cuts_of_map(summary, columns)),
         ]
-    facts = {"seed": summary["seed"], **summary["devices"], "versions": summary["versions"]}
     sections = [
         PageSection("Result", header=header, rows=rows),
         *plots,
@@ -50,10 +50,8 @@ def scan_report(summary: Mapping[str, Any], columns: Mapping[str, Array], layout
             "Pattern at the peak" if scan["over"] == "steering" else "Pattern",
             figure=front_view(layout, None, np.array(summary["states"]), levels),
         ),
-        PageSection("Devices and versions", rows=[[key, as_text(value)] for key, value in facts.items()]),
     ]
-    title = f"{scan['over'].capitalize()} scan" + (f": {summary['name']}" if summary["name"] else "")
-    return render_page(title, summary["source"], sections, summary["warnings"])
+    return summary_page(f"{scan['over'].capitalize()} scan", summary, sections)
 
 
 def _set_up(scan: Mapping[str, Any], layout: Layout, unit: str) -> dict[str, str]:
@@ -132,7 +130,7 @@ def _draw(
 
 
 def _limit(axes: Axes, readings: Array) -> None:
-    """Keep a deep null, above all a predicted one, from flattening the rest."""
+    """Keep a deep null, especially a predicted one, from flattening the rest."""
     if not np.isnan(readings).all():
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, np.nanmin(readings) - 20, np.nanmax(readings) - _SHOWN_DB), max(high, low + 1))

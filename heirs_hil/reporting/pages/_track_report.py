@@ -1,4 +1,4 @@
-"""The report of a tracking session."""
+"""The report of a tracking run."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heirs_hil.common import Array
-from heirs_hil.reporting._run_table import as_text, level_unit
+from heirs_hil.reporting._run_table import level_unit
 from heirs_hil.reporting._track_table import track_table
-from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
+from heirs_hil.reporting.pages._html_page import PageSection, new_figure
+from heirs_hil.reporting.pages._summary_page import summary_page
 
 _TRACKED, _FROZEN, _ACQUIRED = "#1f5c99", "#8a94a0", "#d99a00"
 _MOST_USERS = 10
@@ -25,15 +26,10 @@ def track_report(summary: Mapping[str, Any], columns: Mapping[str, Array], frame
     text = _ON_TRUTH if summary["scored_on_truth"] else _ON_ESTIMATE
     text += "The plan that is never updated is that of the first frame."
     text += f" Each point is the mean of {frames_in_a_point} frames." * (frames_in_a_point > 1)
-    facts = {
-        "asked for": f"{summary['pilots']} pilots in each frame of {1e3 * summary['frame_s']:g} ms",
-        "seed": summary["seed"],
-        **summary["devices"],
-        "versions": summary["versions"],
-    }
+    asked = f"The request was {summary['pilots']} pilots in each frame of {1e3 * summary['frame_s']:g} ms."
     users = [name for name in columns if name.startswith("rate_user")]
     sections = [
-        PageSection("Result", header=header, rows=rows),
+        PageSection("Result", asked, header=header, rows=rows),
         PageSection("Rate and level against time", text, figure=_beside_frozen(columns, level_unit(summary))),
         *([PageSection("Rate of each user", figure=_of_users(columns, users))] if len(users) > 1 else []),
         PageSection(
@@ -43,10 +39,8 @@ def track_report(summary: Mapping[str, Any], columns: Mapping[str, Array], frame
             "blocked path. If the error stays far above the noise, the channel is acquired again.",
             figure=_errors(columns),
         ),
-        PageSection("Devices and versions", rows=[[key, as_text(value)] for key, value in facts.items()]),
     ]
-    title = "Tracking" + (f": {summary['name']}" if summary["name"] else "")
-    return render_page(title, summary["source"], sections, summary["warnings"])
+    return summary_page("Tracking", summary, sections)
 
 
 def _beside_frozen(columns: Mapping[str, Array], unit: str) -> Figure:
