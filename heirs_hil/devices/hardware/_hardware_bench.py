@@ -9,8 +9,8 @@ from heirs_hil.devices._bench import Bench
 from heirs_hil.devices._bench_setup import BenchSetup, Radio
 from heirs_hil.devices.hardware._instrument_devices import InstrumentDevice
 from heirs_hil.devices.hardware._instruments import check_radios, make_instrument
-from heirs_hil.devices.hardware._iq_radio import IqRadio
-from heirs_hil.devices.hardware._power_radio import PowerRadio
+from heirs_hil.devices.hardware._iq_radio import GeneratorRadio, IqBaseStation
+from heirs_hil.devices.hardware._power_radio import PowerBaseStation
 from heirs_hil.devices.hardware._vna_radio import VnaRadio
 
 TWIN_SERIAL_NUMBER = "heirs-twin"
@@ -70,5 +70,7 @@ def make_radio(setup: BenchSetup) -> Radio:
     if setup.settings.vna is not None:
         return VnaRadio(setup, setup.settings.vna, made["vna"], *switches)
     if setup.settings.spectrum_analyser is not None:
-        return PowerRadio(setup, made["generator"], made["spectrum_analyser"], *switches)
-    return IqRadio(setup, made["generator"], made["analyser"], *switches)
+        return GeneratorRadio(
+            setup, made["generator"], PowerBaseStation, made["spectrum_analyser"], *switches
+        )
+    return GeneratorRadio(setup, made["generator"], IqBaseStation, made["analyser"], *switches)

@@ -58,8 +58,7 @@ class BurstCaptures(ABC):
     def capture(self, surface: BurstSurface, reference: Array, states: Array) -> tuple[SlotGains, Array]:
         """The gains of all slots, and which of them are the reference."""
         is_reference = _burst_order(len(states))
-        table = np.tile(reference, (len(is_reference), 1))
-        table[~is_reference] = states
+        table = with_references(states, reference, is_reference)
         timing, rows = surface.burst_timing(), len(table) + self._extra_rows
         least_s = max(timing.settle_s + self._periods * PERIOD / self._rate_hz, timing.least_dwell_s)
         # The board has its own crystal, so its steps creep against the samples.
@@ -169,6 +168,13 @@ def _without_wander(slots: SlotGains, is_reference: Array) -> SlotGains:
     tone_gains = slots.tone_gains * turns[:, None]
     tone_gains *= np.exp(-1j * np.angle(tone_gains[is_reference].mean(axis=0)))
     return replace(slots, gains=slots.gains * turns, tone_gains=tone_gains)
+
+
+def with_references(states: Array, reference: Array, is_reference: Array) -> Array:
+    """Return the (slots, M) states of a whole capture: `reference` where marked, and `states` in between."""
+    table = np.tile(reference, (len(is_reference), 1))
+    table[~is_reference] = states
+    return table
 
 
 def _burst_order(slots: int) -> Array:

@@ -7,14 +7,20 @@ A wideband link is found up to a phase at each tone, since the delay of a captur
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from heirs_drivers.instruments import Generator, SignalAnalyser, Switch
 from heirs_hil.common import Array
-from heirs_hil.devices._abstract_devices import BurstSurface, SignalPath, SpoiltReadingError, Surface
+from heirs_hil.devices._abstract_devices import (
+    BaseStation,
+    BurstSurface,
+    SignalPath,
+    SpoiltReadingError,
+    Surface,
+)
 from heirs_hil.devices._bench_setup import BenchSetup, Radio
 from heirs_hil.devices._waveform_devices import WaveformBaseStation, WaveformUser, peak_power
 from heirs_hil.devices.hardware._driver_failures import translated
@@ -26,9 +32,16 @@ from heirs_hil.devices.hardware._instrument_devices import (
     antennas_of_users,
 )
 from heirs_hil.devices.hardware._instruments import checked_pilot_power_dbm
-from heirs_hil.devices.hardware._iq_captures import BurstCaptures, StraddleCaptures, TriggeredBurstCaptures
+from heirs_hil.devices.hardware._iq_captures import (
+    BurstCaptures,
+    StraddleCaptures,
+    TriggeredBurstCaptures,
+    with_references,
+)
 from heirs_hil.devices.hardware._iq_pilot import OHMS, SlotGains
 from heirs_hil.model import from_dbm, to_dbm
+
+_Analyser = TypeVar("_Analyser")
 
 
 class GeneratorUser(InstrumentUser, WaveformUser):
@@ -96,9 +109,7 @@ class PilotBaseStation(InstrumentBaseStation, WaveformBaseStation):
         gains, noise = (slots.tone_gains, slots.tone_noise) if self._wideband else (slots.gains, slots.noise)
         if path.reference is not None:
             self._check_references(gains[is_reference], gains[~is_reference], noise)
-        shown = np.tile(reference, (len(is_reference), 1))
-        shown[~is_reference] = states
-        self._keep(surface, slots, shown, is_reference)
+        self._keep(surface, slots, with_references(states, reference, is_reference), is_reference)
         ratios: Array = gains[~is_reference, None] / self._pilot_volts
         return ratios
 
@@ -159,18 +170,21 @@ class IqBaseStation(PilotBaseStation):
         )
 
 
-class IqRadio(Radio):
+class GeneratorRadio(Radio):
+    """A generator as the users, and an I/Q or spectrum analyser as the base station of the class `station`."""
+
     def __init__(
         self,
         setup: BenchSetup,
         generator: Generator,
-        analyser: SignalAnalyser,
+        station: Callable[
+            [BenchSetup, AntennaSwitch, list[GeneratorUser], Generator, _Analyser], BaseStation
+        ],
+        analyser: _Analyser,
         bs_switch: Switch | None,
         ue_switch: Switch | None,
     ) -> None:
-        sending, receiving = (
-            AntennaSwitch("ue_switch", ue_switch, 1),
-            AntennaSwitch("bs_switch", bs_switch, 1),
-        )
+        sending = AntennaSwitch("ue_switch", ue_switch, 1)
+        receiving = AntennaSwitch("bs_switch", bs_switch, 1)
         self.users = users = [GeneratorUser(own, sending, generator) for own in antennas_of_users(setup)]
-        self.base_station = IqBaseStation(setup, receiving, users, generator, analyser)
+        self.base_station = station(setup, receiving, users, generator, analyser)

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from heirs_drivers import DriverError
-from heirs_drivers.instruments import Generator, SpectrumAnalyser, Switch
+from heirs_drivers.instruments import Generator, SpectrumAnalyser
 from heirs_hil.common import Array
 from heirs_hil.devices._abstract_devices import SignalPath, SpoiltReadingError, Surface
-from heirs_hil.devices._bench_setup import BenchSetup, Radio
+from heirs_hil.devices._bench_setup import BenchSetup
 from heirs_hil.devices.hardware._driver_failures import translated
 from heirs_hil.devices.hardware._instrument_devices import (
     AntennaSwitch,
     InstrumentBaseStation,
-    antennas_of_users,
 )
 from heirs_hil.devices.hardware._iq_radio import GeneratorUser
 from heirs_hil.model import from_dbm
@@ -52,18 +51,3 @@ class PowerBaseStation(InstrumentBaseStation):
             self._generator.link.abandon()  # The next attempt sets it up again.
             raise SpoiltReadingError(f"generator: {error}") from error
         return np.full((1, 1), math.sqrt(watts / from_dbm(self._generator.power_dbm)))
-
-
-class PowerRadio(Radio):
-    def __init__(
-        self,
-        setup: BenchSetup,
-        generator: Generator,
-        analyser: SpectrumAnalyser,
-        bs_switch: Switch | None,
-        ue_switch: Switch | None,
-    ) -> None:
-        sending = AntennaSwitch("ue_switch", ue_switch, 1)
-        receiving = AntennaSwitch("bs_switch", bs_switch, 1)
-        self.users = users = [GeneratorUser(own, sending, generator) for own in antennas_of_users(setup)]
-        self.base_station = PowerBaseStation(setup, receiving, users, generator, analyser)
