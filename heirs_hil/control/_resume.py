@@ -8,7 +8,7 @@ import numpy as np
 from heirs_hil.common import Array, DeviceError, InputError, warn
 from heirs_hil.control._journal import REFERENCE, Journal, JournalBlock
 from heirs_hil.control._sounder import SEARCHING, Sounder
-from heirs_hil.devices import Bench, SignalPath, silenced_on_failure
+from heirs_hil.devices import Bench, SignalPath, silence_all, silenced_on_failure
 from heirs_hil.model import from_db, to_db
 
 CHECK = "resume check"
@@ -81,8 +81,7 @@ def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
             checked.append(one)
     for one in checked:
         sounder.repeat_reference(one, _STEP_READINGS)
-    for device in sounder.bench.users:
-        device.silence()
+    silence_all(sounder.bench.users)
 
 
 def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool, parts: int = 2) -> float:

@@ -17,7 +17,7 @@ from heirs_hil.control._journal import Journal, JournalBlock
 from heirs_hil.control._resume import CHECK, CHECKED_SLOTS, begin_session, certain_change_power
 from heirs_hil.control._sounder import Sounder
 from heirs_hil.control._verification import SoundedPatterns
-from heirs_hil.devices import Bench, SignalPath, silenced_on_failure
+from heirs_hil.devices import Bench, SignalPath, silence_all, silenced_on_failure
 from heirs_hil.model import to_db
 
 _log = logging.getLogger("heirs_hil")
@@ -95,7 +95,7 @@ class Scanner:
                 for count in self._complete(stop):
                     done += count
                     progress("scanning", int(done) // per_point, total // per_point)
-            self._silence()
+            silence_all(self.bench.users)
         return self._readings()
 
     def _complete(self, stop: int) -> Iterator[int]:
@@ -108,7 +108,7 @@ class Scanner:
 
     def _take(self, name: str, stop: int, path: SignalPath, slots: Array) -> Iterator[JournalBlock]:
         if stop != self._at:
-            self._silence()
+            silence_all(self.bench.users)
             self._at = None
             self._sounder.bench = self._move(stop)
             # A reference pattern that was strong at one stop can be in a null at the next.
@@ -119,10 +119,6 @@ class Scanner:
 
     def _paths(self) -> list[SignalPath]:
         return self.bench.signal_paths(self._user, self._pilots)
-
-    def _silence(self) -> None:
-        for user in self.bench.users:
-            user.silence()
 
     def _store(self, stop: int, path: SignalPath, block: JournalBlock) -> None:
         shape = (len(block.slots), len(path.antennas), -1)

@@ -7,7 +7,7 @@ from heirs_hil.common import Array, InputError, Progress, limits
 from heirs_hil.control._known_link import KnownLink
 from heirs_hil.control._sounder import Sounder
 from heirs_hil.control._verification import SoundedPatterns, pattern_slots
-from heirs_hil.devices import silenced_on_failure
+from heirs_hil.devices import silence_all, silenced_on_failure
 from heirs_hil.model import Capture, Channel, SolverReport, whole_number
 
 _LEAST_PATTERNS = 2
@@ -55,8 +55,7 @@ def searched(
     meter = PowerMeter(read, budget, bench.surface.elements, gamma, link.layout)
     with silenced_on_failure(bench.users):
         search.explore(meter, generator)
-    for user in bench.users:
-        user.silence()
+    silence_all(bench.users)
     return meter.strongest, link.capture(*(np.concatenate(part, axis=1) for part in zip(*taken, strict=True)))
 
 

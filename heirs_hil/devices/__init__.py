@@ -12,7 +12,7 @@ from heirs_hil.devices._abstract_devices import (
 from heirs_hil.devices._bench import DEFAULT_ATTEMPTS, Bench, ReadingBlock
 from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection, SwitchSection, VnaSection
 from heirs_hil.devices._bench_setup import BenchSetup, ChosenDriver, Radio
-from heirs_hil.devices._opening import open_all, silenced_on_failure
+from heirs_hil.devices._opening import open_all, silence_all, silenced_on_failure
 from heirs_hil.devices._turntable import Turntable
 from heirs_hil.devices._waveform_devices import (
     DownlinkBaseStation,
@@ -45,5 +45,6 @@ __all__ = [
     "WaveformUser",
     "open_all",
     "peak_power",
+    "silence_all",
     "silenced_on_failure",
 ]

@@ -20,7 +20,7 @@ from heirs_hil.devices._abstract_devices import (
     Surface,
     UserEquipment,
 )
-from heirs_hil.devices._opening import close_on_exit, open_all, silenced_on_failure
+from heirs_hil.devices._opening import close_on_exit, open_all, silence_all, silenced_on_failure
 from heirs_hil.devices._waveform_devices import WaveformBaseStation, WaveformUser, peak_power
 from heirs_hil.model import complex_array, to_dbm, whole_number
 
@@ -277,8 +277,7 @@ class Bench:
             sender.send_waveform(loop, ue_antenna)
             return self._checked(station.receive_waveform(samples, groups[0]), (samples, len(groups[0])))
 
-        for other in self.users:
-            other.silence()
+        silence_all(self.users)
         with silenced_on_failure([sender]):
             recording = self._retried(attempt)
         sender.silence()

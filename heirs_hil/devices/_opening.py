@@ -30,6 +30,11 @@ def open_all(stack: ExitStack, devices: Iterable[Openable]) -> None:
         raise DeviceError(" | ".join(map(str, failures)))
 
 
+def silence_all(users: Iterable[UserEquipment]) -> None:
+    for user in users:
+        user.silence()
+
+
 @contextmanager
 def silenced_on_failure(users: Iterable[UserEquipment]) -> Iterator[None]:
     """RF goes off at once on an error or on Ctrl-C, since a caller may catch that and keep the bench open."""

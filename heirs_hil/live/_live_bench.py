@@ -11,6 +11,7 @@ import numpy as np
 from heirs_hil.algorithms import steer
 from heirs_hil.common import Array, HeirsError, InputError, interrupts_unwrapped, noted_warnings
 from heirs_hil.control import DataLink, TrackingStep, self_test
+from heirs_hil.devices import silence_all
 from heirs_hil.experiments import Assembly, Bearing, base_station_bearing, data_link_of
 from heirs_hil.live import _page_view as view
 from heirs_hil.live._page_commands import Flip, Move, PageCommand, Press, Steer, Toggle, Watch
@@ -151,8 +152,7 @@ class LiveBench:
 
     def _turn_rf_off(self) -> None:
         if self._connected:
-            for user in self._bench.users:
-                user.silence()
+            silence_all(self._bench.users)
             self._rf_on, self._steps, self._link = False, None, None
             self._exchange.show(rf="off")
 
