@@ -70,11 +70,10 @@ class Air:
         points, tones = self._on_tones(sweep.frequency_hz + np.linspace(0, sweep.span_hz, sweep.points))
         if vna is None or sweep.power_dbm is None or not len(points):
             return ratios
-        bits = self._board.latched
         if sweep.source_port in vna.ue_ports:  # Only a sweep from a user's port counts as a slot.
-            self._drift = self._world.advance(1)
-            if self._settings.twin.lag:
-                bits, self._swept = self._swept, bits
+            self._drift, bits = self._world.advance(1), self._bits_of_next_sweep()
+        else:
+            bits = self._board.latched
         for row, port in enumerate(sweep.receive_ports):
             # The link is reciprocal, so either end may send.
             for bs_port, ue_port in ((port, sweep.source_port), (sweep.source_port, port)):
@@ -95,8 +94,7 @@ class Air:
         count, rate_hz = acquisition.samples, acquisition.sample_rate_hz
         periods = self._settings.analyser.periods if self._settings.analyser else 1
         signal = self._world.noise(count) * math.sqrt(periods * PERIOD)
-        emission = self.generator.emission() if self.generator else None
-        if emission is not None and abs(emission.frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ:
+        if (emission := self._emission()) is not None:
             offset_hz = (
                 emission.frequency_hz - acquisition.frequency_hz + self._settings.twin.carrier_offset_hz
             )
@@ -124,16 +122,25 @@ class Air:
         Each value includes the link's noise power. Only the generator's carrier passes, without modulation.
         """
         envelope = self._world.noise(samples)
-        emission = self.generator.emission() if self.generator else None
-        if emission is not None and abs(emission.frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ:
+        if (emission := self._emission()) is not None:
             offset_hz = emission.frequency_hz - frequency_hz + self._settings.twin.carrier_offset_hz
             passed = 0.5 ** (2 * (offset_hz / bandwidth_hz) ** 2)
-            bits = self._board.latched
-            if self._settings.twin.lag:
-                bits, self._swept = self._swept, bits
+            bits = self._bits_of_next_sweep()
             gain = self._gains(bits[None], self._antenna("bs", 0, 1), self._antenna("ue", 0, 1)).item()
             envelope += self._world.advance(1) * passed * gain * emission.samples.mean()
         return envelope
+
+    def _emission(self) -> Emission | None:
+        """Return what the generator sends, if it is tuned to the link's carrier."""
+        emission = self.generator.emission() if self.generator else None
+        if emission is not None and abs(emission.frequency_hz - self._world.carrier_hz) < _SAME_FREQUENCY_HZ:
+            return emission
+        return None
+
+    def _bits_of_next_sweep(self) -> Array:
+        """Return the latched bits, or with `bench.twin.lag` those that were latched in the sweep before."""
+        earlier, self._swept = self._swept, self._board.latched
+        return earlier if self._settings.twin.lag else self._swept
 
     def _arriving_loops(self, emission: Emission, bits: Array, ago_s: Array) -> Array:
         """(patterns, samples) the generator's loop after the channel of each pattern, and a random delay."""

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heirs_hil.twin.instruments._emulated_network_analyser import (
-    BYTE_ORDER,
     DISPLAY,
     EmulatedNetworkAnalyser,
     Trace,
     formatted,
 )
-from heirs_hil.twin.instruments._scpi_emulator import ScpiError, boolean, choice, integer, real
+from heirs_hil.twin.instruments._scpi_emulator import BYTE_ORDER, ScpiError, boolean, choice, integer, real
 
 _POWER = real(-60, 10)
 

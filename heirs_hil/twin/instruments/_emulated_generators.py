@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heirs_hil.twin.instruments._scpi_emulator import (
+    DBUV_AT_0_DBM,
     ScpiEmulator,
     ScpiError,
     boolean,
@@ -24,7 +25,6 @@ from heirs_hil.twin.instruments._scpi_emulator import (
     real,
 )
 
-_DBUV_AT_0_DBM = 106.99
 # What a flatness table for a lossy cable adds, and what a power search with too low a reference does.
 _CORRECTION_DB = 6.0
 _SEARCH_ERROR_DB = 4.0
@@ -120,11 +120,11 @@ class EmulatedGenerator(ScpiEmulator):
         return float(self.values["frequency offset"])
 
     def _set_level(self, argument: str, offset_db: float) -> None:
-        level = real(-1e3, 1e3)(argument) - _DBUV_AT_0_DBM * (self.values["unit"] == "DBUV")
+        level = real(-1e3, 1e3)(argument) - DBUV_AT_0_DBM * (self.values["unit"] == "DBUV")
         self.change("power", min(max(level - offset_db, -130.0), 30.0))
 
     def _shown_level(self, offset_db: float) -> str:
-        return self.show(self.values["power"] + offset_db + _DBUV_AT_0_DBM * (self.values["unit"] == "DBUV"))
+        return self.show(self.values["power"] + offset_db + DBUV_AT_0_DBM * (self.values["unit"] == "DBUV"))
 
     def _set_frequency(self, argument: str) -> None:
         carrier_hz = (real(-1e15, 1e15)(argument) - self._frequency_offset_hz()) / self.values["multiplier"]

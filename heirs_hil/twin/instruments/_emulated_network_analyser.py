@@ -18,7 +18,6 @@ from heirs_hil.twin.instruments._scpi_emulator import (
     real,
 )
 
-BYTE_ORDER = choice("NORMal", "SWAPped")
 DISPLAY = choice("MLOGarithmic", "MLINear", "PHASe", "UPHase", "REAL", "IMAGinary", "POLar", "COMPlex")
 # What a source power calibration through a lossy cable adds at the port.
 _CORRECTION_DB = 6.0

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from heirs_hil.twin.instruments._emulated_network_analyser import (
-    BYTE_ORDER,
     DISPLAY,
     EmulatedNetworkAnalyser,
     Trace,
     formatted,
 )
 from heirs_hil.twin.instruments._scpi_emulator import (
+    BYTE_ORDER,
     ScpiError,
     boolean,
     choice,

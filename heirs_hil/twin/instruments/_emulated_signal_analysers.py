@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heirs_hil.twin.instruments._scpi_emulator import (
+    BYTE_ORDER,
     ScpiEmulator,
     ScpiError,
     boolean,
@@ -249,7 +250,7 @@ class EmulatedXSeries(EmulatedSignalAnalyser):
         super().__init__(receive, **options)
         self._rate_per_bandwidth = 7.5 if old_firmware else 1.25
         self.setting("FORMat[:TRACe][:DATA]", "format", choice("ASCii,8", "REAL,32", "REAL,64"), "ASC,8")
-        self.setting("FORMat:BORDer", "order", choice("NORMal", "SWAPped"), "NORM")
+        self.setting("FORMat:BORDer", "order", BYTE_ORDER, "NORM")
         self.setting("[SENSe:]WAVeform:SRATe", "rate", real(12.5, 1e9), 125e3)
         self.setting("[SENSe:]WAVeform:SWEep:TIME", "time", real(1e-6, 100), 2e-3)
         self.setting("[SENSe:]WAVeform:AVERage[:STATe]", "averaging", boolean, False)

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heirs_hil.twin.instruments._scpi_emulator import (
+    BYTE_ORDER,
+    DBUV_AT_0_DBM,
     ScpiEmulator,
     ScpiError,
     boolean,
@@ -27,7 +29,6 @@ Envelope: TypeAlias = Callable[[float, float, int], NDArray[np.complex128]]
 """From a centre frequency, a resolution bandwidth and a count: independent samples in sqrt(W)."""
 
 _MOST_SAMPLES = 1 << 16
-_DBUV_AT_0_DBM = 106.99
 _TRACE_TYPES = ("WRITe", "AVERage", "MAXHold", "MINHold")
 _HELD: dict[str, Callable[..., NDArray[np.float64]]] = {
     "MAXH": np.maximum,
@@ -107,7 +108,7 @@ class EmulatedSpectrumAnalyser(ScpiEmulator):
             raise ScpiError(-230, "Data corrupt or stale")
         if self.values["unit"] == "W":
             return 10 ** (self._trace_dbm / 10 - 3)
-        return self._trace_dbm + _DBUV_AT_0_DBM * bool(self.values["unit"] == "DBUV")
+        return self._trace_dbm + DBUV_AT_0_DBM * bool(self.values["unit"] == "DBUV")
 
 
 class EmulatedFswSpectrum(EmulatedSpectrumAnalyser):
@@ -170,7 +171,7 @@ class EmulatedXSeriesSpectrum(EmulatedSpectrumAnalyser):
         self.setting("TRACe1:TYPE", "trace", choice(*_TRACE_TYPES), "WRIT")
         self.setting("UNIT:POWer", "unit", choice("DBM", "DBUV", "W"), "DBM")
         self.setting("FORMat[:TRACe][:DATA]", "format", choice("ASCii,8", "REAL,32", "REAL,64"), "ASC,8")
-        self.setting("FORMat:BORDer", "order", choice("NORMal", "SWAPped"), "NORM")
+        self.setting("FORMat:BORDer", "order", BYTE_ORDER, "NORM")
         self.setting("[SENSe:]SWEep:POINts", "points", integer(1, 100_001), 1001)
         self.setting("[SENSe:]POWer[:RF]:ATTenuation", "attenuation", real(0, 70), 10.0)
         self.setting("[SENSe:]FEED", "input", choice("RF", "AIQ", "EMIXer"), "RF")

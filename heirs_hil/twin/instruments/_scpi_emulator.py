@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Handler = Callable[..., str | bytes | None]
 
+DBUV_AT_0_DBM = 106.99
+
 _TOKEN = re.compile(rb"""'[^'\n]*'|"[^"\n]*"|#[1-9]|[;\n]""")
 _UNIT = re.compile(rb"\s*(\S*)\s*(.*)", re.DOTALL)
 _MAX_ERRORS = 100
@@ -102,6 +104,9 @@ def choice(*words: str) -> Callable[[str], str]:
         raise illegal()
 
     return parse
+
+
+BYTE_ORDER = choice("NORMal", "SWAPped")
 
 
 def boolean(argument: str) -> bool:
