@@ -9,7 +9,7 @@ from heirs_hil.common import Array
 
 _MOST_PIECES = 128
 _MOST_REFERENCES = 4096
-# Added to the criterion's price of a parameter, which is too low for a handful of references.
+# This is added to the criterion's penalty for a parameter, which is too low for only a few references.
 _CAUTION = 4
 _FALSE_ALARMS = 0.02
 
@@ -58,12 +58,12 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
     drift = np.zeros(len(times))
     if seen is None:
         return drift
-    target, price = seen.weighted(seen.phases[:, None])[:, 0], _price_of_a_parameter(seen)
+    target, penalty = seen.weighted(seen.phases[:, None])[:, 0], _penalty_per_parameter(seen)
     best = float(target @ target)
     for knots, resumptions in _candidate_lines(seen):
         design = seen.weighted(_basis(seen.times, seen.sessions, knots, resumptions))
         slopes, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-10)
-        score = float(np.sum((target - design @ slopes) ** 2)) + rank * price
+        score = float(np.sum((target - design @ slopes) ** 2)) + rank * penalty
         if score < best:
             best, drift = score, _basis(times, sessions, knots, resumptions) @ slopes
     return drift
@@ -86,7 +86,7 @@ def _reference_phases(references: Sequence[Reference]) -> _ReferencePhases | Non
     return _ReferencePhases(paths, times, sessions, phases, weights, len(steps))
 
 
-def _price_of_a_parameter(seen: _ReferencePhases) -> float:
+def _penalty_per_parameter(seen: _ReferencePhases) -> float:
     """Few references give a rough noise, and then a parameter must also pass an F test."""
     from scipy.special import fdtri
 

@@ -9,8 +9,14 @@ from heirs_hil.devices._abstract_devices import (
     Surface,
     UserEquipment,
 )
-from heirs_hil.devices._bench import DEFAULT_ATTEMPTS, Bench, ReadingBlock
-from heirs_hil.devices._bench_settings import BenchSection, InstrumentSection, SwitchSection, VnaSection
+from heirs_hil.devices._bench import Bench, ReadingBlock
+from heirs_hil.devices._bench_settings import (
+    DEFAULT_ATTEMPTS,
+    BenchSection,
+    InstrumentSection,
+    SwitchSection,
+    VnaSection,
+)
 from heirs_hil.devices._bench_setup import BenchSetup, ChosenDriver, Radio
 from heirs_hil.devices._opening import open_all, silence_all, silenced_on_failure
 from heirs_hil.devices._turntable import Turntable

@@ -20,11 +20,10 @@ from heirs_hil.devices._abstract_devices import (
     Surface,
     UserEquipment,
 )
+from heirs_hil.devices._bench_settings import DEFAULT_ATTEMPTS
 from heirs_hil.devices._opening import close_on_exit, open_all, silence_all, silenced_on_failure
 from heirs_hil.devices._waveform_devices import WaveformBaseStation, WaveformUser, peak_power
 from heirs_hil.model import complex_array, to_dbm, whole_number
-
-DEFAULT_ATTEMPTS = 3
 
 _Comparable = Literal["bench", "path", "none"]
 _REFERENCE_CANDIDATES = 8

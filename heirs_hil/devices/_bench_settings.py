@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heirs_hil.files import AnyCase, FilePath, Section
 
+DEFAULT_ATTEMPTS = 3
+
 
 def _route(value: Any) -> Any:
     """One channel or a list of them, as numbers or text, becomes a list of text."""
@@ -267,7 +269,7 @@ class BenchSection(Section):
     """The number of slots between readings of the reference pattern, which track drift. 0 turns them off. The
     default is 0 in simulation, and otherwise 16.
     """
-    attempts: int = Field(3, ge=1, le=100)
+    attempts: int = Field(DEFAULT_ATTEMPTS, ge=1, le=100)
     """The number of attempts at one measurement before the run stops."""
     visa_library: str = "@py"
     """`@py` for pyvisa-py, or `@ivi` for a vendor's VISA library that is installed."""

@@ -19,9 +19,9 @@ from heirs_hil.live._page_exchange import PageExchange
 from heirs_hil.live._readouts import OUTDATED, Readouts
 from heirs_hil.model import point_at
 
-READING_PERIOD_S = 0.04
+_READING_PERIOD_S = 0.04
 
-_REFERENCE_LIFE_S = 1.0
+_ALL_OFF_LIFE_S = 1.0
 _IDLE_S = 0.25  # On Windows, Ctrl-C cannot end a wait.
 
 
@@ -236,20 +236,20 @@ class LiveBench:
         self._exchange.show(step=view.step_view(step), **view.pattern_view(self._layout, self._states))
 
     def _read(self) -> None:
-        self._reading_due_s = time.monotonic() + READING_PERIOD_S
+        self._reading_due_s = time.monotonic() + _READING_PERIOD_S
         if self._scenario.bench.simulated and not self._steps:
-            self._bench.wait_until(self._bench.clock_time_s() + READING_PERIOD_S)
+            self._bench.wait_until(self._bench.clock_time_s() + _READING_PERIOD_S)
         if walking := self._assembly.knows_truth and self._scenario.channel.changes_with_time:
             self._exchange.show(room=view.room_view(self._assembly))
         if self._link:
             self._readouts.show_data(self._states, self._link)
-        self._readouts.show_level(self._states, self._reference_life_s(walking))
+        self._readouts.show_level(self._states, self._all_off_life_s(walking))
 
-    def _reference_life_s(self, walking: bool) -> float:
+    def _all_off_life_s(self, walking: bool) -> float:
         """Fading changes the level with all diodes off by decibels within a few wavelengths of walking."""
         if walking and self._scenario.bench.simulated:
             return 0.0  # A simulated reading costs no air time.
-        return _REFERENCE_LIFE_S if walking or self._steps else math.inf
+        return _ALL_OFF_LIFE_S if walking or self._steps else math.inf
 
 
 def _described(error: Exception) -> str:

@@ -14,7 +14,7 @@ from heirs_hil.live._page_exchange import PageExchange
 OUTDATED = {"reading_outdated": True, "frames_outdated": True}
 """Show this with a new pattern or user. On a slow bench, the last readings stay on the page for seconds."""
 
-_REFERENCE_REPEATS = 4
+_ALL_OFF_REPEATS = 4
 _DATA_PAUSE_S = 0.5
 
 
@@ -36,10 +36,10 @@ class Readouts:
             "that it shows may fall."
         ]
 
-    def show_level(self, states: Array, reference_life_s: float) -> None:
-        """The level with all diodes off is read again once it is older than `reference_life_s`."""
-        if self._all_off is None or time.monotonic() >= self._all_off.time_s + reference_life_s:
-            powers = self._meter.read(np.zeros_like(states), _REFERENCE_REPEATS)
+    def show_level(self, states: Array, all_off_life_s: float) -> None:
+        """The level with all diodes off is read again once it is older than `all_off_life_s`."""
+        if self._all_off is None or time.monotonic() >= self._all_off.time_s + all_off_life_s:
+            powers = self._meter.read(np.zeros_like(states), _ALL_OFF_REPEATS)
             self._all_off = view.TimedLevel(time.monotonic(), powers)
         level = view.TimedLevel(time.monotonic(), self._meter.read(states))
         # On some benches the last pattern of a reading is a phase reference.

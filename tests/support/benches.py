@@ -7,6 +7,8 @@ from heirs_hil.scenario._scenario_files import template_path
 
 PILOT = 1e-2  # sqrt(W) at the templates' -10 dBm
 
+QUICK = {"channel.noise": False, "estimation.method": "least-squares", "ste.method": "random"}
+
 # Short waits keep a soak quick. A wait that runs out on a busy machine is only one more fault.
 SOAK = {
     "bench.attempts": 40,
@@ -28,8 +30,7 @@ PLANE_WAVES = {
 
 def scenario(template="bench-vna", changes=None, **more):
     """A template with plane waves and without noise, on the quickest methods."""
-    quick = {"channel.noise": False, "estimation.method": "least-squares", "ste.method": "random"}
-    return load_scenario(load_scenario(template_path(template), PLANE_WAVES), quick | (changes or {}) | more)
+    return load_scenario(load_scenario(template_path(template), PLANE_WAVES), QUICK | (changes or {}) | more)
 
 
 def switch(end, driver, channels):

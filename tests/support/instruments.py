@@ -14,7 +14,7 @@ POWERS = {"power_dbm": -12, "max_power_dbm": 0}
 WAVEFORM = np.exp(1j * np.pi * np.arange(64) ** 2 / 64)
 
 
-class Air:
+class FixedAir:
     """Gives `value` times the two port numbers (S21 is 21 times it), only with RF on and on frequency."""
 
     def __init__(self, value=0.001 - 0.002j):
@@ -39,7 +39,7 @@ def _served(instrument, kind, link, settings):
 @contextlib.contextmanager
 def network_analyser(name="keysight-pna", *, link=None, twin=None, **settings):
     """Yields an unopened driver, the server of its emulation, and the air."""
-    air = Air()
+    air = FixedAir()
     instrument = EMULATORS[name](air, **(twin or {}))
     with _served(instrument, NETWORK_ANALYSERS[name], link, POWERS | settings) as (driver, server):
         yield driver, server, air

@@ -9,6 +9,7 @@ from heirs_hil import HeirsError
 from heirs_hil.experiments import load_scenario
 from heirs_hil.scenario import template_path
 from heirs_hil.twin.radios._soapy_module import load_soapy_module
+from support.benches import QUICK
 
 NARROW = {"link.tones": None, "link.span_mhz": None}
 NO_BURSTS = {"bench.surface.burst": False}
@@ -22,8 +23,7 @@ WRONG = 0.1
 
 def radio_scenario(template, changes=None):
     """A template in its own room, without noise and on the quickest methods."""
-    quick = {"channel.noise": False, "estimation.method": "least-squares", "ste.method": "random"}
-    return load_scenario(template_path(template), quick | (changes or {}))
+    return load_scenario(template_path(template), QUICK | (changes or {}))
 
 
 def calibrated(template):

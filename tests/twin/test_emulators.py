@@ -7,7 +7,7 @@ import pytest
 import pyvisa
 
 from heirs_hil.twin import instruments as emulated
-from support.instruments import FREQUENCY_HZ, Air
+from support.instruments import FREQUENCY_HZ, FixedAir
 
 
 @contextlib.contextmanager
@@ -22,7 +22,7 @@ def session(instrument):
 
 
 def test_a_bad_query_gets_silence_and_an_error_entry():
-    with session(emulated.EmulatedPna(Air())) as visa:
+    with session(emulated.EmulatedPna(FixedAir())) as visa:
         visa.write("NONSENSE?")
         visa.write("SENS1:SWE:POIN 2;FORM REAL,64")
         assert [visa.query("SYST:ERR?") for _ in range(3)] == [
@@ -42,7 +42,7 @@ def test_a_bad_query_gets_silence_and_an_error_entry():
 def test_default_byte_order_and_the_old_trace_until_the_sweep_is_waited_for(
     kind, set_up, trigger, big_endian
 ):
-    with session(kind(Air(1.0))) as visa:
+    with session(kind(FixedAir(1.0))) as visa:
         visa.write(f"{set_up};:FREQ:CW {FREQUENCY_HZ};:SWE:POIN 100;:BWID 1;:FORM REAL,64;:{trigger}")
         assert not any(visa.query_binary_values("CALC:DATA? SDATA", "d"))
         visa.query("*OPC?")
@@ -51,7 +51,7 @@ def test_default_byte_order_and_the_old_trace_until_the_sweep_is_waited_for(
 
 
 def test_a_free_running_trace_lags():
-    air = Air(1.0)
+    air = FixedAir(1.0)
     with session(emulated.EmulatedZnb(air)) as visa:
         visa.write(f"CALC:PAR:SEL 'Trc1';:SWE:TYPE POIN;:FREQ:CW {FREQUENCY_HZ}")
         visa.query("CALC:DATA? SDAT")
@@ -60,7 +60,7 @@ def test_a_free_running_trace_lags():
 
 
 def test_copper_mountain_data_follows_the_display():
-    with session(emulated.EmulatedCopperMountain(Air(10 / 11))) as visa:
+    with session(emulated.EmulatedCopperMountain(FixedAir(10 / 11))) as visa:
         visa.query(f"SENS:FREQ:SPAN 1;CENT {FREQUENCY_HZ};:TRIG:SOUR BUS;SING;*OPC?")
         assert visa.query_ascii_values("CALC:TRAC1:DATA:FDAT?")[:2] == pytest.approx([20, 0])
 
@@ -79,7 +79,7 @@ def test_the_smws_level_includes_its_offset():
 
 
 def test_the_pnas_power_without_a_port_number_is_that_of_port_1():
-    pna = emulated.EmulatedPna(Air())
+    pna = emulated.EmulatedPna(FixedAir())
     with session(pna) as visa:
         visa.write("SOUR:POW:COUP OFF;:SOUR:POW2 10;:SOUR:POW -12;:CALC:PAR:EXT 'a','S12'")
         assert float(visa.query("SWE:MODE SING;:SOUR:POW?")) == -12
@@ -87,7 +87,7 @@ def test_the_pnas_power_without_a_port_number_is_that_of_port_1():
 
 
 def test_a_paused_librevna_trace_keeps_its_six_digits_while_sweeps_finish():
-    air = Air(1 / 63)
+    air = FixedAir(1 / 63)
     with session(emulated.EmulatedLibreVna(air)) as visa:
         assert visa.query("*IDN?").split(",")[2] == "Not connected"
         assert visa.query("VNA:TRAC:DATA? S21") == "EMPTY"
@@ -109,7 +109,7 @@ def test_a_paused_librevna_trace_keeps_its_six_digits_while_sweeps_finish():
     ],
 )
 def test_a_librevna_keeps_its_sweep_below_6_ghz_without_an_error(commands, centre_and_span):
-    with session(emulated.EmulatedLibreVna(Air())) as visa:
+    with session(emulated.EmulatedLibreVna(FixedAir())) as visa:
         visa.write(f"VNA:FREQ:{commands}")
         assert [float(visa.query(f"VNA:FREQ:{name}?")) for name in ("CENT", "SPAN")] == centre_and_span
         assert visa.query("*ESR?") == "0"

@@ -176,10 +176,10 @@ class RohdeSchwarzFsw(SignalAnalyser, FswApplication):
 
     maker = "Rohde"
     start_command = "INIT:IMM"
-    channel_pattern = "'IQ Analyzer'"
+    _CHANNEL = "'IQ Analyzer'"
 
     def set_up(self) -> None:
-        self._enter_channel("IQ", self.channel_pattern)
+        self._enter_channel("IQ", self._CHANNEL)
         self._set_where_present(
             {
                 "INP:SEL": "RF",

@@ -14,8 +14,8 @@ from heirs_drivers._driver_errors import DriverError, LinkLostError, ProtocolErr
 
 Samples = NDArray[np.complex128]
 
-MOST_SAMPLES = 4_000_000
-"""In one capture. A Pluto's kernel refuses larger buffers."""
+_MOST_SAMPLES = 4_000_000
+"""The limit of one capture. A Pluto's kernel refuses larger buffers."""
 
 # The filters after a converter round off its clipping, so the last 5% of the range count as clipped.
 _CLIPPED = 0.95
@@ -127,9 +127,9 @@ class SoftwareRadio(ABC):
 
     def capture(self, samples: int, during: Callable[[], None] = lambda: None) -> RadioCapture:
         """Take fresh samples without a gap. `during` is called once the first of them has been taken."""
-        if not 0 < samples <= MOST_SAMPLES:
+        if not 0 < samples <= _MOST_SAMPLES:
             raise DriverError(
-                f"a capture holds 1 to {MOST_SAMPLES} samples, not {samples}: lower the sample rate"
+                f"a capture holds 1 to {_MOST_SAMPLES} samples, not {samples}: lower the sample rate"
             )
         with self._in_use():
             capture = self._capture(samples, during)

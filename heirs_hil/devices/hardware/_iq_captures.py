@@ -190,8 +190,8 @@ class StraddleCaptures:
     are certainly before or after the change are used. If too few are, the capture is made longer.
     """
 
-    def __init__(self, analyser: IqReceiver) -> None:
-        self._analyser = analyser
+    def __init__(self, receiver: IqReceiver) -> None:
+        self._receiver = receiver
         self._length_s, self._change_at, self._streak = _SHORTEST_STRADDLE_S, 0.45, 0
         self.air_slots_spent = 0
 
@@ -211,7 +211,7 @@ class StraddleCaptures:
         return slots, np.array([True, False])
 
     def _straddle(self, surface: Surface, reference: Array, pattern: Array) -> SlotGains | None:
-        rate_hz = self._analyser.sample_rate_hz
+        rate_hz = self._receiver.sample_rate_hz
         samples = max(round(self._length_s * rate_hz), 32 * PERIOD)
         length_s = samples / rate_hz
         change_s = [0.0, 0.0]
@@ -225,10 +225,10 @@ class StraddleCaptures:
             surface.apply(pattern)
             change_s[1] = time.perf_counter()
 
-        recording = self._analyser.capture(samples, before=lambda: surface.apply(reference), during=change)
+        recording = self._receiver.capture(samples, before=lambda: surface.apply(reference), during=change)
         head_s = change_s[0] - (recording.not_after_s - length_s)
         tail_s = recording.not_before_s + length_s - change_s[1]
-        # The analyser's own processing time counts against the head, so the next change moves to even them.
+        # The receiver's processing time shortens the head, so the next change moves to make both equal.
         self._change_at = min(max(self._change_at + (tail_s - head_s) / length_s / 4, 0.3), 0.8)
         if min(head_s, tail_s) < length_s / 7:
             return None

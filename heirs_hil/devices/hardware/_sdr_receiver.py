@@ -16,7 +16,7 @@ from heirs_hil.devices.hardware._iq_synchronisation import on_senders_clock, pil
 
 SLOT_PERIODS = 4
 RADIO_SLOT_SAMPLES = SLOT_PERIODS * PERIOD
-SHORTEST_CAPTURE = 32_768
+_SHORTEST_CAPTURE = 32_768
 
 # All three are in tone spacings.
 _AIM, _RETUNE_AT, _SPOILT_AT = 1 / 4, 1 / 64, 1 / 8
@@ -63,10 +63,10 @@ class SdrReceiver:
     ) -> Recording:
         """Volts without DC, carrier offset or clock offset. `during` is called after the first sample."""
         if not self._tuned:
-            self._find_pilot(self.record(SHORTEST_CAPTURE).samples)
+            self._find_pilot(self.record(_SHORTEST_CAPTURE).samples)
             self._tuned = True
         before()
-        capture = self.record(max(samples, SHORTEST_CAPTURE), during)
+        capture = self.record(max(samples, _SHORTEST_CAPTURE), during)
         self.raw, self.raw_frequency_hz = (
             capture.samples,
             self._radio.frequency_hz + self._radio.receiver_offset_hz,

@@ -12,7 +12,7 @@ from heirs_drivers.instruments._scpi_replies import error_code, numbers, read_bl
 from heirs_hil.twin import instruments as emulated
 from heirs_hil.twin.instruments._scpi_emulator import split_message
 from support.dialects import EMULATORS, GENERATORS, NETWORK_ANALYSERS, SIGNAL_ANALYSERS
-from support.instruments import Air
+from support.instruments import FixedAir
 
 quick = settings(max_examples=300, derandomize=True, deadline=None, database=None)
 block_like = st.lists(
@@ -74,7 +74,7 @@ HEADERS = (
 @given(st.sampled_from(["", *HEADERS.split()]), block_like, st.sampled_from([b"", b"'a',#1", b"\r"]))
 def test_no_line_crashes_an_emulated_instrument(header, parts, extra):
     instruments = [
-        *(kind(Air()) for kind in map(EMULATORS.get, NETWORK_ANALYSERS)),
+        *(kind(FixedAir()) for kind in map(EMULATORS.get, NETWORK_ANALYSERS)),
         *(kind() for kind in map(EMULATORS.get, GENERATORS)),
         *(kind(lambda _: None) for kind in map(EMULATORS.get, SIGNAL_ANALYSERS)),
         emulated.EmulatedKeysightSwitch(),
