@@ -1,6 +1,6 @@
 """The closed loop, on the abstract devices alone. Users import `Controller` from `heirs_hil`."""
 
-from heirs_hil.control._comparison import GAIN_REPEATS, REFERENCE_PATTERNS, ComparedGain
+from heirs_hil.control._comparison import GAIN_REPEATS, RANDOM_PATTERNS, ComparedGain
 from heirs_hil.control._controller import Controller
 from heirs_hil.control._data_link import DataLink
 from heirs_hil.control._data_verification import DataResult, verify_with_data
@@ -18,7 +18,7 @@ __all__ = [
     "BASELINE_REPEATS",
     "GAIN_REPEATS",
     "NEEDED_SNR_DB",
-    "REFERENCE_PATTERNS",
+    "RANDOM_PATTERNS",
     "VERIFY_REPEATS",
     "WEAK_DB",
     "ComparedGain",

@@ -12,7 +12,7 @@ from heirs_hil.control._sounder import Sounder
 from heirs_hil.control._verification import BASELINE_REPEATS, sound_patterns
 from heirs_hil.model import from_dbm
 
-REFERENCE_PATTERNS, GAIN_REPEATS = 64, 8
+RANDOM_PATTERNS, GAIN_REPEATS = 64, 8
 _NOTABLE_CHANGE_DB = 1.0
 
 
@@ -38,7 +38,7 @@ class ComparedGain:
 
     @property
     def gain_db(self) -> float:
-        """Over the mean power of random patterns."""
+        """The gain over the mean power of random patterns."""
         return self.level_dbm - self.random_dbm
 
 
@@ -53,7 +53,7 @@ def compared_gains(
     def level_dbm(stage: str, patterns: Array, repeats: int) -> float:
         return sound_patterns(sounder, stage, patterns, repeats, link.pilot_power).level_dbm(link.pilot_power)
 
-    at_random = generator.integers(len(link.gamma), size=(REFERENCE_PATTERNS, link.bench.surface.elements))
+    at_random = generator.integers(len(link.gamma), size=(RANDOM_PATTERNS, link.bench.surface.elements))
     first = sound_patterns(sounder, "random states", at_random, BASELINE_REPEATS, link.pilot_power)
     random_dbm = first.level_dbm(link.pilot_power)
     if np.isnan(random_dbm):
@@ -73,7 +73,7 @@ def compared_gains(
             yield ComparedGain(name, budget, cost, states, level, random_dbm, all_off_dbm)
     change_db = level_dbm("random states", at_random, BASELINE_REPEATS) - random_dbm
     noise = first.entry_noise * link.pilot_power * link.bench.base_station.antennas / from_dbm(random_dbm)
-    error_db = 10 / np.log(10) * np.sqrt(4 * noise * (1 + noise) / (BASELINE_REPEATS * REFERENCE_PATTERNS))
+    error_db = 10 / np.log(10) * np.sqrt(4 * noise * (1 + noise) / (BASELINE_REPEATS * RANDOM_PATTERNS))
     if not abs(change_db) < max(_NOTABLE_CHANGE_DB, 4 * error_db):
         how = "fell below the noise" if np.isnan(change_db) else f"changed by {change_db:+.1f} dB"
         warn(

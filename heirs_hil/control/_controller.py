@@ -317,8 +317,9 @@ class Controller:
         pace it with `bench.wait_until(step.next_frame_s)`. RF is off between the steps.
 
         Args:
-            frame_s: the time from one frame to the next. A slower bench or caller is allowed for.
-            latency_s: how much later than its step each plan takes effect, as in a pipelined transmitter.
+            pilots: The number of pilot slots in a frame, over all users.
+            frame_s: The time from one frame to the next. The prediction adapts to a slower bench or caller.
+            latency_s: The delay from a step until its plan takes effect, as in a pipelined transmitter.
         """
         parts = (self._link, self._sounder, self._beamformer, self._generator)
         return TrackingLoop(*parts, pilots, frame_s, latency_s).steps()
@@ -346,7 +347,7 @@ class Controller:
             self._estimator.check_sounding(self._link.sounding(slots))
 
     def _sound_more(self, earlier: Capture | None, slots: int) -> Capture:
-        """`earlier`, which is the last capture or None, with `slots` more for each user."""
+        """Return the last capture `earlier`, if there is one, with `slots` more slots for each user."""
         first_slot = earlier.states.shape[1] if earlier else 0
         states, pilots = self._estimator.schedule(self._link.sounding(slots, first_slot), self._generator)
         pilots = pilots * np.sqrt(self._link.pilot_power)
@@ -355,7 +356,7 @@ class Controller:
         if earlier:
             states = np.concatenate([earlier.states, states], axis=1)
             pilots = np.concatenate([earlier.pilots, pilots], axis=1)
-        # New references say more about the drift of the earlier batches too.
+        # The new references also improve the drift correction of the earlier batches.
         received = np.concatenate([self._sounder.corrected(part) for part in self._batches], axis=1)
         capture = self._link.capture(states, pilots, received)
         if self._capture_path is not None:

@@ -1,4 +1,4 @@
-"""Read one user's level again and again, as a power meter would."""
+"""Read one user's level repeatedly, like a power meter."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What one pass of the loop gives."""
+"""The result of one pass of the closed loop."""
 
 from dataclasses import dataclass
 
@@ -36,6 +36,5 @@ class Outcome:
 
     @property
     def sum_rate(self) -> float:
-        """The sum of `verified_rates`."""
         """The sum of the users' verified rates in bit/s/Hz, before the pilot overhead."""
         return float(self.verified_rates.sum())

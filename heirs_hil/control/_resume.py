@@ -15,7 +15,7 @@ CHECK = "resume check"
 _CHECKED_PATHS, CHECKED_SLOTS = 4, 16
 _STEP_READINGS = 4
 _FALSE_ALARMS = 1e-5
-# Relative to what the patterns change. Steps of the gain by 0.5 dB and by 0.03 dB give about these.
+# These are relative to the power that the patterns change. Gain steps of 0.5 and 0.03 dB give about as much.
 _REFUSED_CHANGE, _REPORTED_CHANGE = from_db(-25), from_db(-50)
 
 

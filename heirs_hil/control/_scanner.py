@@ -78,11 +78,11 @@ class Scanner:
 
     @property
     def bench(self) -> Bench:
-        """The one that is open now."""
+        """The bench that is open now."""
         return self._sounder.bench
 
     def run(self, path: PathLike, setup: Mapping[str, Any], progress: Progress) -> ScanReadings:
-        """Take what the journal `path` holds, if its `setup` was the same, and measure the rest."""
+        """Reuse the readings in the journal `path`, if its `setup` was the same, and measure the rest."""
         with closing(Journal(path)) as journal:
             begin_session(self._sounder, setup, journal)
             self._restore(journal.blocks)

@@ -60,7 +60,7 @@ def searched(
 
 
 def held_channel(search: BlindSearch, states: Array, capture: Capture, sounded: SoundedPatterns) -> Channel:
-    """All that is known after a search: the channel under its pattern, in which every element is held."""
+    """Return the channel under a search's pattern. Nothing else is known, so every element is held."""
     (uplink,), _ = sounded.averaged()
     pilot_power = float(np.sum(np.abs(capture.pilots[0, 0]) ** 2))
     users, slots, antennas = capture.pilots.shape

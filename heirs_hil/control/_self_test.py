@@ -1,4 +1,4 @@
-"""The self-test: which elements answer by RF, and how noisy, steady and prompt the readings are."""
+"""The self-test: which elements change the RF signal, and the noise, drift and lag of the readings."""
 
 import math
 import time
@@ -20,7 +20,7 @@ WEAK_DB = -20.0
 _HELD_PATTERNS, _HOLD = 64, 4
 _SPARE_PATTERNS = 16
 _POWER_READINGS = 8
-"""For each element, on a bench that reads only power."""
+"""The number of readings for each element, on a bench that reads only power."""
 _MISSES = 1e-5
 _REFERENCE_INTERVAL = 16
 
@@ -64,7 +64,7 @@ class SelfTest:
 
     @property
     def fading(self) -> bool:
-        """Some elements that work are so near the floor that others may have faded below it."""
+        """Whether working elements are so near the noise floor that others may have faded below it."""
         return bool(np.any(~self.dead & (self.responses < 100 * self.floor)))
 
     @property
@@ -167,7 +167,7 @@ def _fit_linear(design: Array, received: Array) -> tuple[Array, float, float]:
 
 
 def _fit_magnitudes(design: Array, received: Array) -> tuple[Array, float, float]:
-    """The same from (T, 1) magnitudes.
+    """Return the same as `_fit_linear`, from (T, 1) magnitudes.
 
     Under a strong static term, the part of a response that is in quadrature with it barely shows. So the
     floor is taken from the variance of the fit in its worse direction.
@@ -199,7 +199,7 @@ def _orthogonal(size: int, elements: int, generator: np.random.Generator) -> Arr
 
 
 def _noise_and_lag(readings: Array) -> tuple[float, float, float]:
-    """From (patterns, 4, antennas) readings, four in a row of each pattern."""
+    """Return the noise power, the lag and its error from (patterns, 4, antennas) consecutive readings."""
     noise_power = float(np.mean(np.abs(readings[:, 2] - readings[:, 3]) ** 2)) / 2
     steps = readings[:-1, 3] - readings[1:, 3]
     size = max(float(np.sum(np.abs(steps) ** 2)), 1e-300)

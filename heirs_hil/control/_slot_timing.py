@@ -10,7 +10,7 @@ _TIMED_SLOTS, _TIMED_BURST = 4, 64
 
 
 def time_slots(bench: Bench, pilot_power: float) -> tuple[float, float]:
-    """Seconds for one slot at all of the base station's antennas, and the mean power received, in W."""
+    """Return the seconds for one slot at all base-station antennas, and the mean received power in W."""
     first = np.sqrt(pilot_power) * np.eye(bench.users[0].antennas)[:1]
     paths = bench.signal_paths(0, first)
     generator = np.random.default_rng(0)
@@ -24,7 +24,7 @@ def time_slots(bench: Bench, pilot_power: float) -> tuple[float, float]:
         power = float(np.mean(np.abs(np.concatenate(blocks)) ** 2))
         return (time.perf_counter() - started) / slots * len(paths), power
 
-    timed(1)  # The first one pays for setting up.
+    timed(1)  # The first reading includes the set-up of the instruments.
     result = timed(_TIMED_SLOTS if bench.base_station.slots_per_receive(bench.surface) == 1 else _TIMED_BURST)
     bench.users[0].silence()
     return result

@@ -67,7 +67,7 @@ class Sounder:
         return self.corrected(self.read(stage, states, pilots))
 
     def read(self, stage: str, states: Array, pilots: Array) -> TimedReadings:
-        """As `measure`, with the drift left in. The users send one after another."""
+        """Return the readings of `measure` with their drift. The users send one after another."""
         with silenced_on_failure(self.bench.users):
             return self._read(stage, states, pilots, self._progress)
 

@@ -26,15 +26,17 @@ class TrackingStep:
     """One frame of `Controller.track`. Times are in seconds on the bench's clock.
 
     Attributes:
-        plan: already applied to the surface.
-        channel: what the plan was made for: the channel that is predicted for `channel_s`.
-        pilot_slots: what this frame's sounding cost, in slots or sweeps. An acquisition costs many.
-        acquired: the channel was found from the start in this frame.
+        plan: The plan, which is already applied to the surface.
+        channel: The channel that is predicted for the time `channel_s`. The plan was made for it.
+        pilot_slots: The slots or sweeps that this frame's sounding used. An acquisition uses many.
+        acquired: True if the channel was estimated from the start in this frame.
         method: "paths", or "least-squares" where a few paths do not describe the channel.
-        error_db: how far this frame's readings were from their prediction, noise included, relative to the
-            power that the patterns change.
-        start_s, applied_s: when the sounding began, and when the plan was applied.
-        next_frame_s: when the next frame is due.
+        error_db: The power of the difference between this frame's readings and their prediction, including
+            noise, relative to the power that the patterns change.
+        start_s: The time at which the sounding began.
+        applied_s: The time at which the plan was applied.
+        channel_s: The time for which the channel is predicted.
+        next_frame_s: The time at which the next frame is due.
     """
 
     plan: Plan
@@ -96,7 +98,7 @@ class TrackingLoop:
         """No user is sending while a step is with the caller, so the loop may be dropped at any step."""
         bench, tracker, last = self._bench, None, None
         frames, patience = self._frames(), _Patience()
-        # The least of the last few, so that one pause of the caller does not count.
+        # The shortest of the last few times is used, so that one pause of the caller does not count.
         planning_s, holding_s = deque[float](maxlen=3), deque[float](maxlen=3)
         while True:
             start_s, spent = bench.clock_time_s(), self._sounder.slots_spent
@@ -177,7 +179,7 @@ class TrackingLoop:
         return states, pilots * np.sqrt(self._link.pilot_power)
 
     def _read_noise(self) -> float:
-        """From second differences of one repeated slot, which steady motion and drift do not enter."""
+        """Return the noise power from second differences of one repeated slot, which cancel steady drift."""
         states, pilots = (part.repeat(_NOISE_SLOTS, axis=1) for part in self._schedule(1))
         pilots[1:] = 0
         received = self._sounder.read_moving(states, pilots, _ACQUIRING)[0][0]

@@ -319,7 +319,7 @@ class Bench:
             yield from self._blocks(path, states, pilots)
 
     def _reference(self, path: SignalPath, pilots: Array) -> Array:
-        """The strongest of a few random patterns, at its weakest tone, since its phase is the least noisy."""
+        """Choose from a few random patterns the one whose weakest tone is strongest, for a clean phase."""
         if path.name not in self.reference_by_path:
             shape = (_REFERENCE_CANDIDATES, self.surface.elements)
             candidates = np.random.default_rng(0).integers(self.surface.levels, size=shape)
@@ -331,7 +331,7 @@ class Bench:
         return self.reference_by_path[path.name]
 
     def _blocks(self, path: SignalPath, states: Array, pilots: Array) -> Iterator[Array]:
-        """The readings in blocks of equal size."""
+        """Yield the readings in blocks of nearly equal size."""
         count = math.ceil(len(states) / self.base_station.slots_per_receive(self.surface))
         slots = np.arange(len(states))
         for rows in np.array_split(slots, count) if count > 1 else [slots] * count:

@@ -298,7 +298,7 @@ class BenchSection(Section):
 
     @property
     def reads_only_power(self) -> bool:
-        """Also in a simulation of this bench. An outside base station may still say so itself."""
+        """Whether the settings allow only power readings. An outside base station can also declare this."""
         return bool(self.power_only or self.spectrum_analyser)
 
     @property

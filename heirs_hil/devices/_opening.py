@@ -15,7 +15,7 @@ class Openable(Protocol):
 
 
 def open_all(stack: ExitStack, devices: Iterable[Openable]) -> None:
-    """They close in reverse order when `stack` ends. All that fail to open are named in one error."""
+    """Open the devices, which `stack` closes in reverse order. One error names all that fail to open."""
     failures = []
     for device in devices:
         try:
@@ -50,7 +50,7 @@ def silenced_on_failure(users: Iterable[UserEquipment]) -> Iterator[None]:
 
 
 def close_on_exit(stack: ExitStack, close: Callable[[], None]) -> None:
-    """If `close` fails while another error is on its way, that error stays the one reported."""
+    """Call `close` when `stack` ends. If it fails after another error, its failure is only a warning."""
 
     def leave(kind: object, error: BaseException | None, traceback: object) -> None:
         try:

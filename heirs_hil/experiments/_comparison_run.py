@@ -7,7 +7,7 @@ from typing import Any
 
 from heirs_hil.algorithms import SEARCHES, make_search
 from heirs_hil.common import InputError, PathLike, Progress, guarded, limits, no_progress, noted_warnings
-from heirs_hil.control import GAIN_REPEATS, REFERENCE_PATTERNS, ComparedGain
+from heirs_hil.control import GAIN_REPEATS, RANDOM_PATTERNS, ComparedGain
 from heirs_hil.experiments._assembly import Assembly
 from heirs_hil.experiments._csv_text import csv_text
 from heirs_hil.experiments._run_folder import JOURNAL, REPORT, SUMMARY, RunFolder, fixed_keys, stored_scenario
@@ -73,7 +73,7 @@ def run_comparison(
             "power_only": bench.base_station.power_only,
             "single_link": link.users * link.bs_antennas * link.ue_antennas == 1,
             "level_dbm": {"random": _known(best.random_dbm), "all_off": _known(best.all_off_dbm)},
-            "random_patterns": REFERENCE_PATTERNS,
+            "random_patterns": RANDOM_PATTERNS,
             "repeats": GAIN_REPEATS,
             "devices": devices,
             "warnings": noted,

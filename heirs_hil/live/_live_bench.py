@@ -120,7 +120,9 @@ class LiveBench:
             with interrupts_unwrapped():
                 yield
         except _RfOffAskedError:
-            self._exchange.show(notice=view.notice("refused", ["the sounding was stopped with the RF"]))
+            self._exchange.show(
+                notice=view.notice("refused", ["the sounding was stopped, because RF was turned off"])
+            )
         except Exception as error:
             if isinstance(error, InputError) and self._connected and not any_is_a_fault:
                 self._exchange.show(notice=view.notice("refused", [str(error)]))

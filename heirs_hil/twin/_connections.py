@@ -78,7 +78,7 @@ def emulate_soapy(
 
 
 def _radios(make: Callable[[RadioHardware], _Radio], air: Air, two: bool) -> dict[str, _Radio]:
-    """By the keys of their addresses. The user's radio has the exact frequency, and the other errs."""
+    """Return the radios by the keys of their addresses. Of two, only the receiver has a clock error."""
     twin, path = air.setup.settings.twin, air.radio_path()
     sender = make(RadioHardware(path, fault_rate=twin.fault_rate))
     path.emission = sender.emission
@@ -93,7 +93,7 @@ def _radios(make: Callable[[RadioHardware], _Radio], air: Air, two: bool) -> dic
 
 
 def emulate_keysight_switch(air: Air, table: SwitchSection) -> ScpiEmulator:
-    """With the module that has these channels."""
+    """Emulate a mainframe with a module that has the table's channels."""
     routes = [set(route) for route in table.channels]
     same_banks = len({frozenset(channel[:2] for channel in route) for route in routes}) == 1
     return _in_front_of_antennas(
@@ -102,7 +102,7 @@ def emulate_keysight_switch(air: Air, table: SwitchSection) -> ScpiEmulator:
 
 
 def emulate_mini_circuits(air: Air, table: SwitchSection) -> ScpiEmulator:
-    """The model that has these channels."""
+    """Emulate a model that has the table's channels."""
     routes = [
         {f"A{channel}" if channel.isdigit() else channel for channel in route} for route in table.channels
     ]

@@ -19,7 +19,7 @@ _CHECK_CYCLES = 3  # for the registered checks to catch up with the arguments
 
 
 class Commands(Elaboratable):
-    """The whole design, bar its clock and the names of its pins."""
+    """The whole design, except for its clock and the names of its pins."""
 
     def __init__(self, spec: BoardSpec) -> None:
         self._spec = spec

@@ -15,7 +15,7 @@ _ESCAPED_BIT = 0x20
 
 
 class Decoder(Elaboratable):
-    """Puts a frame's header in registers and writes out the rest, then pulses `request` if it was sound.
+    """Puts a frame's header in registers and writes out the rest, then pulses `request` if it was valid.
 
     While `busy` is high, header and payload are left alone, and any frame that overlaps is dropped.
     """

@@ -21,7 +21,7 @@ _FAULTS = {
 class LibreVna(NetworkAnalyser):
     """The server of LibreVNA-GUI 1.6.0 or later, from its SCPI Programming Guide and its source.
 
-    It has no error queue, and clamps a frequency without a word. By default both ports send in every sweep.
+    It has no error queue, and limits a frequency without an error. By default both ports send in every sweep.
     """
 
     maker = "LibreVNA"

@@ -128,7 +128,7 @@ class _NamedTraces(NetworkAnalyser):
     _data_query: str
 
     def _set_stimulus(self) -> None:
-        """For a sweep whose type is set."""
+        """Set the frequency or the band. The type of the sweep must be set first."""
         if not self.span_hz:
             self.set_frequency("SENS1:FREQ:CW", self.frequency_hz)
             return

@@ -13,7 +13,7 @@ from heirs_drivers.instruments._signal_analysers import FswApplication, x_series
 from heirs_drivers.instruments._visa_link import Link
 
 _POINTS = 101
-"""The fewest that an FSW takes."""
+"""The smallest number of points that an FSW accepts."""
 _LARGEST_DBM = 400.0
 
 

@@ -216,7 +216,7 @@ class Pluto(SoftwareRadio):
     def _check_fresh(self, head: Samples) -> None:
         """A block that was not written holds an earlier one. Noise makes all fresh blocks differ."""
         if (digest := hash(head.tobytes())) in self._heads and np.ptp(head.real):
-            raise SpoiltCaptureError("it delivers a stale buffer: restart the radio")
+            raise SpoiltCaptureError("the radio delivers stale samples: restart it")
         self._heads.append(digest)
 
     def _start_receiving(self, receiver: Any, samples: int) -> tuple[int, float, float]:

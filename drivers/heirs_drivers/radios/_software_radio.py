@@ -195,7 +195,7 @@ class SoftwareRadio(ABC):
 
     @abstractmethod
     def _disconnect(self) -> None:
-        """Never raises."""
+        """Release the radio. This must not raise an error."""
 
     def _claim(self) -> None:  # noqa: B027
         """Refuse a radio that another program uses, if connecting does not do so already."""

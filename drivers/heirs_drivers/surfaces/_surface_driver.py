@@ -14,7 +14,7 @@ from heirs_drivers.surfaces._serial_port import Port
 
 
 class StateLostError(DriverError):
-    """The board cannot vouch for its pattern. Discard the reading, set the pattern and measure again."""
+    """The board cannot confirm its pattern. Discard the reading, set the pattern and measure again."""
 
 
 @dataclass(frozen=True)

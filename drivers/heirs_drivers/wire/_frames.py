@@ -14,7 +14,7 @@ def encode_frame(body: bytes) -> bytes:
 
 
 class FrameParser:
-    """Finds the sound frames in a byte stream and drops all else, in bounded memory."""
+    """Finds the valid frames in a byte stream and drops all else, in bounded memory."""
 
     def __init__(self, max_body_bytes: int = MAX_BODY_BYTES) -> None:
         self._limit = max_body_bytes + CRC_BYTES

@@ -1,4 +1,4 @@
-"""Try every device of a bench by itself."""
+"""Test each device of a bench separately."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -82,7 +82,7 @@ def _try_radio(setup: BenchSetup) -> str:
 
 
 def _try_turntable(setup: BenchSetup) -> str:
-    """It is not moved."""
+    """Open the turntable and read its angle, without moving it."""
     with translated("turntable"), ExitStack() as stack:
         open_all(stack, [turntable := setup.drivers["turntable"].make(setup)])
         identity, angle_deg = turntable.describe().get("identity"), turntable.position_deg()

@@ -17,7 +17,7 @@ TWIN_SERIAL_NUMBER = "heirs-twin"
 
 
 class HardwareBench(Bench):
-    """It lists instruments under the names of their tables, and knows the twin from real devices."""
+    """A bench of drivers. It lists instruments by the names of their tables, and recognises the twin."""
 
     def __init__(self, setup: BenchSetup) -> None:
         check_radios(setup)

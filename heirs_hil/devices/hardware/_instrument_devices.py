@@ -1,4 +1,4 @@
-"""What the users and base stations that instruments play have in common: switches, and opening.
+"""The base classes of users and base stations that consist of instruments and switches.
 
 Antenna `position * ports + port` is behind that position of a switch and that port. The users' antennas are
 counted on from one user to the next.
@@ -123,7 +123,7 @@ class InstrumentUser(InstrumentDevice, UserEquipment):
         ]
 
     def transmit(self, pilots: Array) -> None:
-        """Joins the antenna of the first slot. The source's signal does not have the pilots' phases."""
+        """Connect the antenna of the first slot. The base station applies the pilots' phases afterwards."""
         pilots = complex_array("pilots", pilots, "slots, user antennas")
         magnitudes, amplitude = np.abs(pilots), from_dbm(self._source.power_dbm) ** 0.5
         one_hot = pilots.shape[1] == self.antennas and np.count_nonzero(pilots) == len(pilots)
@@ -194,7 +194,7 @@ class InstrumentBaseStation(InstrumentDevice, BaseStation):
         """(slots, the path's antennas) wave ratios under (slots, M) states, and last any tones."""
 
     def _under_the_applied_pattern(self, user: InstrumentUser, pilots: Array) -> Array:
-        """A caller who applies patterns by hand gets all antennas, with references and retries."""
+        """Measure all antennas, with references and retries, for a caller who applied the pattern itself."""
         if (bench := self._bench) is None or (states := Surface.applied_states(bench.surface)) is None:
             raise DeviceError("apply a pattern before receiving, or call bench.sound")
         given = user.pilots

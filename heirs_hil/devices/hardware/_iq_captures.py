@@ -27,7 +27,7 @@ _LARGEST_WANDER_STEP = 0.5
 
 
 class IqReceiver(Protocol):
-    """Calls `before`, starts a capture, and then calls `during`."""
+    """A receiver whose `capture` calls `before`, starts recording, and then calls `during`."""
 
     sample_rate_hz: float
 
@@ -61,7 +61,7 @@ class BurstCaptures(ABC):
         table = with_references(states, reference, is_reference)
         timing, rows = surface.burst_timing(), len(table) + self._extra_rows
         least_s = max(timing.settle_s + self._periods * PERIOD / self._rate_hz, timing.least_dwell_s)
-        # The board has its own crystal, so its steps creep against the samples.
+        # The board has its own crystal, so its steps drift slowly against the samples.
         creep = math.ceil(2 * _CLOCK_TOLERANCE * rows * least_s * self._rate_hz)
         guard = _FILTER_SAMPLES + self._extra_guard + creep
         dwell_s = math.ceil((least_s + 2 * guard / self._rate_hz) * timing.clock_hz) / timing.clock_hz

@@ -11,7 +11,7 @@ from heirs_hil.common import Array
 OHMS = 50.0
 # The pilot sounds the subcarriers on which the data link sends.
 PERIOD, PILOT_TONES = FFT_SIZE, SUBCARRIERS
-# Newman's quadratic phases keep the crest low.
+# Newman's quadratic phases keep the crest factor low.
 _SPECTRUM = np.exp(1j * np.pi * (PILOT_TONES + 16) ** 2 / 33)
 _OVERSAMPLING = 8
 
@@ -25,7 +25,7 @@ def waveform() -> Array:
 
 @dataclass(frozen=True)
 class SlotGains:
-    """What a capture held.
+    """The pilot's gain in each slot of one capture.
 
     Attributes:
         gains: (slots,) root-mean-square amplitude and phase of the pilot, turned so that the mean of the

@@ -114,7 +114,7 @@ class PilotBaseStation(InstrumentBaseStation, WaveformBaseStation):
         return ratios
 
     def _check_references(self, references: Array, others: Array, noise: float) -> None:
-        """For (slots,) or (slots, tones) gains, each with the variance `noise`."""
+        """Refuse weak or unsteady references. Gains are (slots,) or (slots, tones), of variance `noise`."""
         levels = np.abs(references.mean(axis=0)) ** 2
         if levels.min() * len(references) <= 25 * noise:
             raise self._no_pilot()
@@ -171,7 +171,7 @@ class IqBaseStation(PilotBaseStation):
 
 
 class GeneratorRadio(Radio):
-    """A generator as the users, and an I/Q or spectrum analyser as the base station of the class `station`."""
+    """A generator plays the users. `station` makes the base station from an I/Q or spectrum analyser."""
 
     def __init__(
         self,

@@ -81,7 +81,7 @@ class SdrUser(InstrumentUser, WaveformUser):
 
 
 class SdrBaseStation(PilotBaseStation):
-    """It has no trigger input, so its bursts carry markers."""
+    """A software radio as the base station. It has no trigger input, so its bursts carry markers."""
 
     table = "radio"
 

@@ -32,8 +32,8 @@ def radio_faults() -> Iterator[None]:
     try:
         yield
     except DriverError as error:
-        passing = isinstance(error, SpoiltCaptureError | LinkLostError)
-        raise (SpoiltReadingError if passing else DeviceError)(f"radio: {error}") from error
+        temporary = isinstance(error, SpoiltCaptureError | LinkLostError)
+        raise (SpoiltReadingError if temporary else DeviceError)(f"radio: {error}") from error
 
 
 class SdrReceiver:
@@ -99,7 +99,7 @@ class SdrReceiver:
         return capture
 
     def _find_pilot(self, samples: Array) -> float:
-        """Its offset in cycles a sample. The receiver follows it, for the next capture."""
+        """Return the pilot's offset in cycles per sample, and retune the receiver for the next capture."""
         if (offset := pilot_offset(samples - samples.mean())) is None:
             self._sender.reset()  # Sets it up again, in case it restarted or lost its buffer.
             raise SpoiltReadingError(NO_PILOT)

@@ -18,7 +18,7 @@ from heirs_hil.devices.hardware._driver_failures import translated
 from heirs_hil.devices.hardware._wiring import Wiring, wire
 from heirs_hil.model import state_array
 
-# An acknowledgement is longer than this on the wire.
+# A shorter settling time passes while the board's acknowledgement is being sent.
 _NEGLIGIBLE_S = 20e-6
 
 _Driver = TypeVar("_Driver", bound=SurfaceDriver)

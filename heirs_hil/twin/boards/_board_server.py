@@ -17,7 +17,7 @@ class BoardServer:
     """Serves `board` from a thread, between `start` and `close`, on the port that `port` names.
 
     With `baud`, bytes take their time on the wire, and `latency_s` is added to each reply as a USB bridge
-    would. `injected` counts the faults by kind. `faults` may be replaced at any time, bar its seed.
+    would. `injected` counts the faults by kind. `faults` may be replaced, but the first seed stays.
     """
 
     def __init__(

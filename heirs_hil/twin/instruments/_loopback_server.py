@@ -19,7 +19,7 @@ class LoopbackServer(ABC):
     @property
     @abstractmethod
     def address(self) -> str:
-        """As a scenario names the device."""
+        """The address of the device, as a scenario gives it."""
 
     @abstractmethod
     def converse(self, client: socket.socket) -> None:

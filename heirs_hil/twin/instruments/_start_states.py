@@ -152,7 +152,7 @@ ALTERED: dict[type, dict[str, str]] = {
         **_SPECTRUM,
     },
 }
-"""What the drivers put right."""
+"""The settings that the drivers correct."""
 
 OFFSETS: dict[type, dict[str, str]] = {
     EmulatedPna: {"power calibration": _ZNB_OFFSETS["power calibration"]},
@@ -163,7 +163,7 @@ OFFSETS: dict[type, dict[str, str]] = {
     EmulatedXSeries: {"external gain": "CORR:SA:GAIN 10"},
     EmulatedXSeriesSpectrum: {"external gain": "CORR:SA:GAIN 10"},
 }
-"""What describes or protects equipment outside the instrument, so that the drivers refuse to change it."""
+"""The settings that describe or protect equipment outside the instrument. The drivers do not change them."""
 
 
 def operate(instrument: ScpiEmulator, commands: str) -> None:

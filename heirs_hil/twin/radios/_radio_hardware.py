@@ -13,7 +13,7 @@ from heirs_hil.twin.instruments import Emission
 from heirs_hil.twin.radios._radio_path import RadioPath
 
 COUNTS = 2048
-"""Of the 12-bit converters at full scale."""
+"""The reading of a 12-bit converter at full scale."""
 
 # Typical of a direct-conversion transceiver, and measured on none. All are relative to full scale.
 _RX_IMAGE, _RX_DC = 0.018 * np.exp(0.8j), 0.02 - 0.013j
