@@ -143,6 +143,22 @@ def test_the_command_writes_figures_claims_and_studies(tmp_path, monkeypatch, ca
         paper(tmp_path, figure=[7])
 
 
+def test_the_seed_moves_the_reported_draws_and_those_that_choose(tmp_path, monkeypatch):
+    seeds = set()
+
+    def noting(jobs):
+        for record in invented(jobs):
+            seeds.add(record["seed"])
+            yield record
+
+    monkeypatch.setattr(_paper_figures, "open_runner", lambda *_: nullcontext(noting))
+    monkeypatch.setattr(_sweep, "write_outputs", lambda *_: None)
+    paper(tmp_path, figure=[5], trials=2, seed=70)
+    assert seeds == {70, 71, 10_000_070, 10_000_071}
+    with pytest.raises(InputError, match="another seed"):
+        paper(tmp_path, figure=[5], trials=2)
+
+
 def test_the_worst_of_many_ties_is_rarely_called_a_failure(figure_data):
     data, generator = figure_data(3, trials=40), np.random.default_rng(0)
     claim = Claim(3, "", "", lambda means: means(RATE), above=0)
