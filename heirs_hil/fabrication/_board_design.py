@@ -10,7 +10,6 @@ from heirs_hil.common import Array, Progress, no_progress
 from heirs_hil.fabrication._board_warnings import check_copper
 from heirs_hil.fabrication._printed_board import PrintedBoard, draw_board
 from heirs_hil.fabrication._process_rules import Process, sizes_on_grid
-from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._sizing import Goal, choose_sizes, nearest_phase
 from heirs_hil.fabrication._solved_cell import Change, SolvedCell
 from heirs_hil.fabrication._unit_cell import UnitCell, wrapped
@@ -37,7 +36,6 @@ class Copper:
     """
 
     cell: UnitCell
-    shape: Shape
     process: Process
     sizes_mm: Array
     offset: float
@@ -73,29 +71,26 @@ class Design:
         return values
 
 
-def with_copper(
-    design: Design, source: UnitCell | SolvedCell, shape: Shape, process: Process, goal: Goal
-) -> Design:
+def with_copper(design: Design, source: UnitCell | SolvedCell, process: Process, goal: Goal) -> Design:
     """Size the cells, refuse what cannot be made, and draw the board."""
     layout = design.layout
     cell, solved = (source.cell, source) if isinstance(source, SolvedCell) else (source, None)
     choices = cell.curve.at(sizes_on_grid(tuple(cell.curve.sizes_mm[[0, -1]]), process))
     sizing = choose_sizes(choices, design.wanted, layout, design.areas, goal)
     sizes_mm = solved.own_sizes(sizing.sizes_mm) if solved else sizing.sizes_mm
-    check_copper(layout, shape, sizes_mm, process, choices.sizes_mm)
+    check_copper(layout, cell.shape, sizes_mm, process, choices.sizes_mm)
 
     def reflections(sizes: Array) -> Array:
         return solved.reflections(sizes)[0] if solved else cell.curve.at(sizes).reflection
 
     copper = Copper(
         cell,
-        shape,
         process,
         sizes_mm,
         sizing.offset,
         achieved=reflections(sizes_mm),
         looked_up=reflections(choices.sizes_mm[nearest_phase(choices, design.wanted)]),
-        board=draw_board(layout, shape, sizes_mm, process, cell.approximate),
+        board=draw_board(layout, cell.shape, sizes_mm, process, cell.approximate),
         solved=solved,
     )
     return Design(layout, design.areas, design.wanted + sizing.offset, copper)
@@ -164,7 +159,7 @@ def _etched(copper: Copper, etch_mm: float) -> tuple[Array, Array]:
     if solved := copper.solved:
         least, most = solved.etch_limits_mm(sizes_mm)
         return solved.changed(sizes_mm, Change(etch_mm=etch_mm)), (etch_mm < least) | (etch_mm > most)
-    etched = sizes_mm + copper.shape.size_change(etch_mm)
+    etched = sizes_mm + copper.cell.shape.size_change(etch_mm)
     beyond = (etched < curve.sizes_mm[0] - 1e-9) | (etched > curve.sizes_mm[-1] + 1e-9)
     return curve.at(etched).reflection, beyond
 

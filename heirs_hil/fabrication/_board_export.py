@@ -26,7 +26,7 @@ from heirs_hil.fabrication._board_design import Copper, Design, predict, with_co
 from heirs_hil.fabrication._board_order import LAYERS, write_order
 from heirs_hil.fabrication._board_warnings import grating_lobe_warnings
 from heirs_hil.fabrication._cell_solver import CellSolver
-from heirs_hil.fabrication._cell_table import CellTable, read_cell_and_shape
+from heirs_hil.fabrication._cell_table import CellTable, read_cell
 from heirs_hil.fabrication._cell_warnings import (
     angle_warnings,
     error_warnings,
@@ -38,7 +38,7 @@ from heirs_hil.fabrication._drawings import write_dxf, write_gds, write_svg
 from heirs_hil.fabrication._patch_model import PatchModel, modelled_cell
 from heirs_hil.fabrication._phase_map import write_phase_map
 from heirs_hil.fabrication._process_rules import Process
-from heirs_hil.fabrication._shapes import Shape, make_shape, shape_name
+from heirs_hil.fabrication._shapes import shape_name
 from heirs_hil.fabrication._sizing import Goal
 from heirs_hil.fabrication._solved_cell import SolvedCell, shape_to_solve
 from heirs_hil.fabrication._unit_cell import UnitCell
@@ -112,10 +112,10 @@ def export_board(
             for module in ("gerber_writer", "ezdxf", "gdstk"):
                 require(module, "fab")
             rules, source = process or Process(), CellSolver() if cell is None else cell
-            unit, drawn = _cell_and_shape(layout, areas[0], source, shape, dimensions or {}, rules, progress)
+            unit = _unit_cell(layout, areas[0], source, shape, dimensions or {}, rules, progress)
             progress("choosing the sizes", 0, 1)
             design = Design(layout, areas, _wanted(layout, areas, method, ste))
-            design = with_copper(design, unit, drawn, rules, GOALS[method] if method else "phases")
+            design = with_copper(design, unit, rules, GOALS[method] if method else "phases")
         summary = _summary(design, method, progress)
         of_cell = _cell_warnings(design, design.copper, summary) if design.copper else []
         for message in (*of_cell, *grating_lobe_warnings(layout, areas), *_gain_warnings(summary)):
@@ -150,7 +150,7 @@ def _wanted(layout: Layout, areas: list[Coverage], method: str | None, ste: Arra
     return phases
 
 
-def _cell_and_shape(
+def _unit_cell(
     layout: Layout,
     area: Coverage,
     source: PathLike | CellTable | CellSolver | PatchModel,
@@ -158,18 +158,18 @@ def _cell_and_shape(
     dimensions: Mapping[str, float | str],
     process: Process,
     progress: Progress,
-) -> tuple[UnitCell | SolvedCell, Shape]:
+) -> UnitCell | SolvedCell:
     if isinstance(source, CellSolver):
         shape = shape_to_solve(name or "square-patch", dimensions, source, layout, area)
-        return SolvedCell(source, shape, layout, area, process, progress), shape
+        return SolvedCell(source, shape, layout, area, process, progress)
     if isinstance(source, PatchModel):
         if shape_name(name or "square-patch") != "square-patch" or dimensions:
             raise InputError(
                 "PatchModel describes only the plain square-patch: use CellSolver or a table for this shape"
             )
-        return modelled_cell(source, layout, area, process), make_shape("square-patch", {})
+        return modelled_cell(source, layout, area, process)
     table = source if isinstance(source, CellTable) else CellTable(source)
-    return read_cell_and_shape(table, layout.frequency_hz, name, dimensions)
+    return read_cell(table, layout.frequency_hz, name, dimensions)
 
 
 def _cell_warnings(design: Design, copper: Copper, summary: Mapping[str, Any]) -> list[str]:
@@ -178,7 +178,7 @@ def _cell_warnings(design: Design, copper: Copper, summary: Mapping[str, Any]) -
     if solved := copper.solved:
         found = error_warnings(summary["estimated_error_deg"]) + solved_warnings(solved, copper.sizes_mm)
     else:
-        found = table_warnings(layout, copper.cell, copper.shape, copper.sizes_mm)
+        found = table_warnings(layout, copper.cell, copper.sizes_mm)
     if copper.cell.incidence_deg is not None or not (solved or copper.cell.approximate):
         found += angle_warnings(copper.cell, area.bs_direction, directions)
     return found + floquet_warnings(layout, directions)
@@ -199,7 +199,7 @@ def _summary(design: Design, method: str | None, progress: Progress) -> dict[str
             "cell": copper.cell.origin,
             "cell_span_deg": copper.cell.curve.span_deg,
             "approximate": copper.cell.approximate,
-            "shape": str(copper.shape),
+            "shape": str(copper.cell.shape),
             "process": dict(vars(copper.process)),
             "board_mm": copper.board.size_mm.round(6).tolist(),
         }

@@ -44,7 +44,7 @@ def _notes(copper: Copper, names: Sequence[str]) -> str:
         "",
         *(f"{name:<20}{LAYERS[name]}" for name in names),
         "",
-        f"Cells: {copper.shape}",
+        f"Cells: {copper.cell.shape}",
         f"Sized from {copper.cell.origin}",
         f"Laminate: {copper.cell.laminate}. The thickness is that of the dielectric, without the copper."
         if copper.cell.laminate

@@ -46,12 +46,12 @@ class CellColumns(Columns):
         return self.only(found, "size")
 
     def other_side(self, size: int) -> int | None:
-        """The column of the patch's second side: by its title, or because both sweep the same values."""
+        """The free column of the patch's second side: by its title, or because both sweep the same values."""
         sizes = np.unique(self.table.floats(size))
-        for column, title in enumerate(self.titles):
-            if column == size or title.role != "parameter" or not len(self.sample(column)):
+        for column in self.with_role("parameter"):
+            if not len(self.sample(column)):
                 continue
-            values = np.unique(self.table.floats(column))
+            title, values = self.titles[column], np.unique(self.table.floats(column))
             same = title.unit == self.titles[size].unit and not _NOT_SIZE.fullmatch(title.name)
             if self._are_sides(size, column) or (same and len(values) > 2 and np.array_equal(values, sizes)):
                 return column

@@ -96,44 +96,23 @@ class _Roles:
     cartesian: bool
 
 
-def read_cell_and_shape(
-    source: CellTable, carrier_hz: float, name: str | None, dimensions: Mapping[str, float | str]
-) -> tuple[UnitCell, Shape]:
-    """The cell, and the shape to draw. A table from `heirs cell` states its shape, and allows no other."""
-    columns, notes = _open(source)
-    if notes is None:
-        shape = make_shape(name or "square-patch", dimensions)
-    else:
-        shape = notes.shape
-        if (name and shape_name(name) != shape.name) or any(
-            text != shape.dimensions()[key] for key, text in given_dimensions(shape.name, dimensions).items()
-        ):
-            raise InputError(
-                f"{source.path} was solved for a {shape}, and another shape would reflect differently: leave "
-                "out --shape and --dimension, or solve the shape that you want"
-            )
-    return _cell(columns, notes, source, carrier_hz, shape), shape
-
-
-def read_cell(source: CellTable, carrier_hz: float, shape: Shape | None = None) -> UnitCell:
+def read_cell(
+    source: CellTable,
+    carrier_hz: float,
+    name: str | None = None,
+    dimensions: Mapping[str, float | str] | None = None,
+) -> UnitCell:
     """The cell at the carrier, interpolated between the table's frequencies and never beyond them.
 
-    The `shape` that will be drawn is checked against the table's second side, if it has one.
+    `name` and `dimensions` give the shape to draw. It is checked against the table's second side, if the
+    table has one.
     """
-    return _cell(*_open(source), source, carrier_hz, shape)
-
-
-def _open(source: CellTable) -> tuple[CellColumns, TableNotes | None]:
-    chosen = (source.size_column, source.phase_column, source.magnitude_column, source.frequency_column)
-    names = [*source.where, *(str(name) for name in chosen if name is not None)]
-    table = read_solver_file(Path(source.path), names, source.size_unit is not None)
-    return CellColumns(table), read_notes(table.preamble, str(source.path))
-
-
-def _cell(
-    columns: CellColumns, notes: TableNotes | None, source: CellTable, carrier_hz: float, shape: Shape | None
-) -> UnitCell:
     path = Path(source.path)
+    chosen = (source.size_column, source.phase_column, source.magnitude_column, source.frequency_column)
+    titles = [*source.where, *(str(title) for title in chosen if title is not None)]
+    table = read_solver_file(path, titles, source.size_unit is not None)
+    columns, notes = CellColumns(table), read_notes(table.preamble, str(source.path))
+    shape = _shape(source, notes, name, dimensions or {})
     if notes:
         if source.conjugate:
             raise InputError(f"{path} comes from heirs cell, which uses exp(+jwt): remove --conjugate")
@@ -141,10 +120,9 @@ def _cell(
         source = replace(source, size_unit=source.size_unit or "mm")
     ruled_out = set(columns.every(as_names(source.ignore_columns)))
     columns.keep(source.where)
-    square = shape is not None and shape.name == "square-patch"
+    square = shape.name == "square-patch"
     roles = _roles(columns, source, carrier_hz, square)
-    other = columns.other_side(roles.size) if shape and shape.name.endswith("patch") else None
-    other = None if other in ruled_out else other
+    other = None if shape.is_loop else columns.other_side(roles.size)
     if square and other is not None and (equal := columns.diagonal(roles.size, other)) is not None:
         sides = f"{columns.table.label(roles.size)} and {columns.table.label(other)}"
         warn(
@@ -166,7 +144,7 @@ def _cell(
     columns.note_the_rest(
         [column for column in columns.free() if column != other and len(set(columns.cells(column))) > 1]
     )
-    if shape and other is not None:
+    if other is not None:
         _check_sides(columns, other, source.size_unit or columns.titles[roles.size].unit, sizes_mm, shape)
 
     curve = _curve(sweeps, carrier_hz)
@@ -191,6 +169,7 @@ def _cell(
         )
     origin = f"{path.resolve().name}: {how_size}, {how_reflection}, {how_frequency}"
     return UnitCell(
+        shape,
         curve,
         lambda hz: _curve(sweeps, hz),
         origin,
@@ -201,6 +180,23 @@ def _cell(
         laminate=notes.laminate if notes else None,
         notes=notes,
     )
+
+
+def _shape(
+    source: CellTable, notes: TableNotes | None, name: str | None, dimensions: Mapping[str, float | str]
+) -> Shape:
+    """The shape to draw. A table from `heirs cell` states its shape, and allows no other."""
+    if notes is None:
+        return make_shape(name or "square-patch", dimensions)
+    shape = notes.shape
+    if (name and shape_name(name) != shape.name) or any(
+        text != shape.dimensions()[key] for key, text in given_dimensions(shape.name, dimensions).items()
+    ):
+        raise InputError(
+            f"{source.path} was solved for a {shape}, and another shape would reflect differently: leave "
+            "out --shape and --dimension, or solve the shape that you want"
+        )
+    return shape
 
 
 def _roles(columns: CellColumns, source: CellTable, carrier_hz: float, square: bool) -> _Roles:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from heirs_hil.common import Array
-from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._size_range import pitch_mm
 from heirs_hil.fabrication._solved_cell import SolvedCell
 from heirs_hil.fabrication._unit_cell import Curve, UnitCell
@@ -77,9 +76,9 @@ def floquet_warnings(layout: Layout, directions: Array) -> list[str]:
     ]
 
 
-def table_warnings(layout: Layout, cell: UnitCell, shape: Shape, sizes_mm: Array) -> list[str]:
+def table_warnings(layout: Layout, cell: UnitCell, sizes_mm: Array) -> list[str]:
     """Reasons to doubt that the board will reflect as a table or the closed-form model says."""
-    curve, notes, pitch, found = cell.curve, cell.notes, pitch_mm(layout), []
+    shape, curve, notes, pitch, found = cell.shape, cell.curve, cell.notes, pitch_mm(layout), []
     if cell.approximate:
         found.append(
             "the sizes come from the closed-form patch model and are approximate: its phase can be 180 "

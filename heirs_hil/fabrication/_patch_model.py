@@ -8,6 +8,7 @@ from scipy.constants import epsilon_0, mu_0
 
 from heirs_hil.common import Array, InputError
 from heirs_hil.fabrication._process_rules import Process
+from heirs_hil.fabrication._shapes import make_shape
 from heirs_hil.fabrication._unit_cell import Curve, UnitCell
 from heirs_hil.model import SPEED_OF_LIGHT, Coverage, Layout, one_of, positive_number
 
@@ -90,4 +91,5 @@ def modelled_cell(model: PatchModel, layout: Layout, coverage: Coverage, process
         f"{model.loss_tangent:g}, {model.thickness_mm:g} mm thick, {model.polarization.upper()} at "
         f"{incidence_deg:.0f} degrees"
     )
-    return UnitCell(curve(layout.frequency_hz), curve, origin, period_mm, approximate=True)
+    shape = make_shape("square-patch", {})
+    return UnitCell(shape, curve(layout.frequency_hz), curve, origin, period_mm, approximate=True)

@@ -83,7 +83,7 @@ class SolvedCell:
         wave = self.polarization.upper() if self.polarization in ("te", "tm") else self.polarization
         origin = f"the built-in solver, for {laminate}, {wave} at {angle_deg:.1f} degrees"
         self.cell = UnitCell(
-            curve, lambda _: None, origin, incidence_deg=settings.incidence_deg, laminate=str(laminate)
+            shape, curve, lambda _: None, origin, incidence_deg=settings.incidence_deg, laminate=str(laminate)
         )
 
     def matrices(self, sizes_mm: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heirs_hil.common import Array
+from heirs_hil.fabrication._shapes import Shape
 from heirs_hil.fabrication._table_notes import TableNotes
 
 
@@ -42,6 +43,7 @@ class UnitCell:
     """What is known of a cell, whether from a table or a model.
 
     Attributes:
+        shape: the copper to draw for each size.
         curve: the reflection at the carrier.
         detuned: the curve at another frequency in Hz, or None where that is not known.
         origin: one line that says where the numbers came from and how they were read.
@@ -52,6 +54,7 @@ class UnitCell:
         notes: what a table from `heirs cell` says of itself.
     """
 
+    shape: Shape
     curve: Curve
     detuned: Callable[[float], Curve | None]
     origin: str

@@ -7,7 +7,6 @@ from scipy.io import savemat
 from heirs_hil import HeirsWarning, InputError
 from heirs_hil.fabrication import CellTable
 from heirs_hil.fabrication._cell_table import read_cell
-from heirs_hil.fabrication._shapes import make_shape
 from support.boards import resonance_deg
 from support.command import succeeds
 from support.spellings import write_workbook
@@ -115,9 +114,9 @@ TEXTS = {
 }
 
 
-def read(tmp_path, text, carrier_hz=7.5e9, shape=None, **options):
+def read(tmp_path, text, carrier_hz=7.5e9, shape=(), **options):
     (tmp_path / "cell.csv").write_text(text, encoding="utf-8", newline="")
-    return read_cell(CellTable(tmp_path / "cell.csv", **options), carrier_hz, shape)
+    return read_cell(CellTable(tmp_path / "cell.csv", **options), carrier_hz, *shape)
 
 
 def check(cell):
@@ -160,7 +159,9 @@ def test_arrays(tmp_path):
     check(read_cell(CellTable(tmp_path / "cell.mat"), 7.5e9))
     grids = {"phase": degrees(SIZES)[:, None] + [9, 0], "mag": level(SIZES)[:, None] * [0.5, 1]}
     np.savez(tmp_path / "grid.npz", Lx=[1, 2], Ly=SIZES, f0=7.5e9, p=20, **grids)
-    cell = read_cell(CellTable(tmp_path / "grid.npz", where={"Lx": 2}), 7.5e9)
+    cell = read_cell(
+        CellTable(tmp_path / "grid.npz", where={"Lx": 2}), 7.5e9, "rectangular-patch", {"width": 2}
+    )
     check(cell)
     assert cell.period_mm == 20
 
@@ -237,11 +238,11 @@ def test_a_gap_costs_only_its_own_row(tmp_path):
 
 def test_square_patches_from_a_sweep_of_both_sides(tmp_path):
     text = lines("a_mm,b_mm,phase_deg", lambda a, b: f"{a},{b},{degrees(a) + 2 * (a - b)}", SIZES)
-    square, rectangle = make_shape("square-patch", {}), make_shape("rectangular-patch", {"height": 7})
-    check_phase(read(tmp_path, text, shape=square, where={"b_mm": "a_mm"}))
+    rectangle = "rectangular-patch", {"height": 7}
+    check_phase(read(tmp_path, text, where={"b_mm": "a_mm"}))
     for size_column in ("a_mm", None):
         with pytest.warns(HeirsWarning, match="only the rows where they are equal"):
-            check_phase(read(tmp_path, text, shape=square, size_column=size_column))
+            check_phase(read(tmp_path, text, size_column=size_column))
     read(tmp_path, text, shape=rectangle, where={"b_mm": 7})
     with pytest.warns(HeirsWarning, match="4 by 8 mm was solved, but 4 by 7 mm is drawn"):
         read(tmp_path, text, shape=rectangle, where={"b_mm": 8})

@@ -137,6 +137,7 @@ def test_grating_lobes(layout, lobes):
     ],
 )
 def test_doubts_about_the_cell(sizes, phases, period_mm, message):
-    cell = UnitCell(Curve(np.array(sizes), np.ones(3), np.array(phases)), lambda hz: None, "test", period_mm)
-    found = table_warnings(Layout(), cell, PATCH, np.array([1.5 * sizes[0]]))
+    curve = Curve(np.array(sizes), np.ones(3), np.array(phases))
+    cell = UnitCell(PATCH, curve, lambda hz: None, "test", period_mm)
+    found = table_warnings(Layout(), cell, np.array([1.5 * sizes[0]]))
     assert [message in text for text in found] == [True] * bool(message)

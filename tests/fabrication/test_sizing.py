@@ -69,8 +69,8 @@ def test_tolerances_against_direct_sums():
         return Curve(SIZES, SMOOTH.magnitude, 0.5 * SMOOTH.phase) if frequency_hz > 7.5e9 else None
 
     ideal = Design(LAYOUT, [Coverage()], np.angle(WbsMo().design(LAYOUT, Coverage())))
-    cell, process = UnitCell(SMOOTH, detuned, "test"), Process(etch_mm=0.4)
-    design = with_copper(ideal, cell, make_shape("square-patch", {}), process, "mean-gain")
+    cell, process = UnitCell(make_shape("square-patch", {}), SMOOTH, detuned, "test"), Process(etch_mm=0.4)
+    design = with_copper(ideal, cell, process, "mean-gain")
     figures, sizes = predict(design), design.copper.sizes_mm
 
     def expected(sizes, slope=1.0, frequency_hz=7.5e9):
@@ -88,9 +88,8 @@ def test_tolerances_against_direct_sums():
 @pytest.mark.skipif(not PATCH_24_GHZ.exists(), reason="the full-wave table in ../shared is absent")
 def test_a_real_table_of_220_degrees():
     layout = Layout(frequency_hz=24e9, pitch_y=0.008, pitch_z=0.008)
-    cell = read_cell(CellTable(PATCH_24_GHZ, where={"Lx": 2}), 24e9)
+    cell = read_cell(CellTable(PATCH_24_GHZ, where={"Lx": 2}), 24e9, "rectangular-patch", {"width": 2})
     assert (round(cell.curve.span_deg), cell.period_mm) == (222, 8)
     ideal = Design(layout, [Coverage()], np.angle(WbsMo().design(layout, Coverage())))
-    shape = make_shape("rectangular-patch", {"width": 2})
-    figures = predict(with_copper(ideal, cell, shape, Process(), "mean-gain"))
+    figures = predict(with_copper(ideal, cell, Process(), "mean-gain"))
     assert figures["as_built"]["mean_gain_db"] > figures["nearest_phase"]["mean_gain_db"] + 0.3

@@ -19,7 +19,7 @@ from heirs_hil.fabrication import (
     export_board,
     write_cell_table,
 )
-from heirs_hil.fabrication._cell_table import read_cell, read_cell_and_shape
+from heirs_hil.fabrication._cell_table import read_cell
 from heirs_hil.fabrication._cell_warnings import (
     angle_warnings,
     error_warnings,
@@ -197,8 +197,8 @@ def test_a_grating_lobe_of_the_cell_is_warned_of():
 
 def test_a_table_is_read_back_with_its_shape_and_is_finer_near_resonance(table, no_report):
     assert table.with_suffix(".png").stat().st_size > 10_000
-    cell, shape = read_cell_and_shape(CellTable(table), 7.5e9, None, {"width": "5.0"})
-    assert str(shape) == "rectangular-patch (width = 5 mm, height = size)"
+    cell = read_cell(CellTable(table), 7.5e9, None, {"width": "5.0"})
+    assert str(cell.shape) == "rectangular-patch (width = 5 mm, height = size)"
     assert (cell.incidence_deg, cell.notes.polarization) == (60, "te")
     assert 0 < cell.notes.estimated_error_deg < 1
     steps = np.diff(cell.curve.sizes_mm)
@@ -206,7 +206,7 @@ def test_a_table_is_read_back_with_its_shape_and_is_finer_near_resonance(table, 
     sizes, direction = np.array([4, 8.77, 9.03, 9.21, 11]), (np.sin(np.radians(60)), 0)
     for curve, hz in ((cell.curve, 7.5e9), (cell.detuned(7.65e9), 7.65e9)):
         slab = replace(FR4, frequency_hz=hz)
-        direct = [solve(shape.name, size, direction, slab, PITCH_MM, width=5)[0, 0] for size in sizes]
+        direct = [solve(cell.shape.name, size, direction, slab, PITCH_MM, width=5)[0, 0] for size in sizes]
         np.testing.assert_allclose(curve.at(sizes).reflection, direct, atol=0.01)
 
     heirs(f"export --cell {table} --set coverage.bs_zenith_deg=90")

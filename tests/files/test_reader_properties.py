@@ -8,7 +8,6 @@ from hypothesis import given, strategies as st
 
 from heirs_hil.fabrication import CellTable
 from heirs_hil.fabrication._cell_table import read_cell
-from heirs_hil.fabrication._shapes import make_shape
 from heirs_hil.files._table_reader import read_table
 from heirs_hil.importing import import_capture
 from support.spellings import a_result_or_one_message, damaged, seeded, spellings, write_workbook
@@ -249,5 +248,5 @@ def test_a_damaged_cell_table(new_folder, content):
     path = new_folder() / "cell.txt"
     path.write_bytes(content)
     with a_result_or_one_message():
-        curve = read_cell(CellTable(path), 7.5e9, make_shape("square-patch", {})).curve
+        curve = read_cell(CellTable(path), 7.5e9).curve
         assert np.isfinite(curve.reflection).all() and (np.diff(curve.sizes_mm) > 0).all()
