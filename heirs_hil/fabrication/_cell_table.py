@@ -299,8 +299,8 @@ def _check_sides(columns: CellColumns, other: int, unit: str | None, sizes_mm: A
     own = columns.titles[other].unit
     sides_mm = columns.sizes_mm(other, own if own in LENGTHS_MM else unit, columns.rows)[0]
     drawn = shape.extent(sizes_mm)
-    if len(wrong := np.flatnonzero(np.abs(drawn - sides_mm[:, None]).min(axis=1) > 0.01 * sides_mm)):
-        row = wrong[0]
+    second_mm = drawn[:, 0 if shape.swept == "height" else 1]
+    for row in np.flatnonzero(np.abs(second_mm - sides_mm) > 0.01 * sides_mm)[:1]:
         warn(
             f"{columns.table.label(other)} in {columns.table.name} suggests that a rectangle of "
             f"{sizes_mm[row]:g} by {sides_mm[row]:g} mm was solved, but {drawn[row, 0]:g} by "

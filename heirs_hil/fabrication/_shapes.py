@@ -44,7 +44,9 @@ class Shape:
 
     @property
     def swept(self) -> str:
-        """The first dimension that changes with the size."""
+        """The side of a rectangle that is the size, or else the first dimension that changes with it."""
+        if self.rules.get("height") == _SIZE:
+            return "height"
         return next(name for name, (slope, _) in self.rules.items() if slope)
 
     def extent(self, sizes: Array) -> Array:

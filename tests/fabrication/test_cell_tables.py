@@ -246,6 +246,9 @@ def test_square_patches_from_a_sweep_of_both_sides(tmp_path):
     read(tmp_path, text, shape=rectangle, where={"b_mm": 7})
     with pytest.warns(HeirsWarning, match="4 by 8 mm was solved, but 4 by 7 mm is drawn"):
         read(tmp_path, text, shape=rectangle, where={"b_mm": 8})
+    with pytest.warns(HeirsWarning, match="4 by 4 mm was solved, but 4 by 7 mm is drawn"):
+        read(tmp_path, text, shape=rectangle, where={"b_mm": "a_mm"})
+    read(tmp_path, text, shape=("rectangular-patch", {"width": 7}), where={"b_mm": 7})
     finished = succeeds(
         "export", "-o", tmp_path / "fab", "--cell", tmp_path / "cell.csv", "--where", "b_mm=7"
     )

@@ -80,6 +80,11 @@ def test_dimension_rules(rule, value):
     assert shape.extent(np.array([8.0])).tolist() == [[8, value]]
 
 
+@pytest.mark.parametrize("other", ["width", "height"])
+def test_etching_shortens_the_swept_side_of_a_rectangle_whichever_way_it_is_turned(other):
+    assert make_shape("rectangular-patch", {other: "0.75*size"}).size_change(0.02) == -0.04
+
+
 def test_the_dimension_left_out_is_the_size():
     shape = make_shape("square-loop", {"side": 12})
     assert (shape.swept, shape.size_change(0.02)) == ("trace", -0.04)
