@@ -1,5 +1,6 @@
 """Measured reflections of a DTE's states against frequency."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from heirs_hil.common import Array, InputError, PathLike, warn
 from heirs_hil.files import Table, read_table, split_part, text_revision
+from heirs_hil.model._tones import SAME_TONE
 
 
 def read_reflections(path: PathLike, frequency_ghz: float, levels: int) -> Array:
@@ -43,12 +45,13 @@ def _rows(table: Table, frequencies: Array, lacking: Array, carrier_ghz: float) 
         raise table.error(rows[repeat + 1], "this frequency appears twice: keep one row")
     if not len(rows):
         raise InputError(f"{table.name} has no complete row: give a magnitude and a phase for each state")
-    if not known[0] <= carrier_ghz <= known[-1]:
+    inside_ghz = np.clip(carrier_ghz, known[0], known[-1])
+    if not math.isclose(inside_ghz, carrier_ghz, rel_tol=SAME_TONE):
         raise InputError(
             f"{table.name} covers {known[0]:g} to {known[-1]:g} GHz, not {carrier_ghz:g}: "
             "keep frequency_ghz, and any band around it, within that range"
         )
-    below, above = known[known <= carrier_ghz][-1], known[known >= carrier_ghz][0]
+    below, above = known[known <= inside_ghz][-1], known[known >= inside_ghz][0]
     for row in np.flatnonzero((frequencies > below) & (frequencies < above))[:1]:
         warn(
             f"{table.place(row)}: the row lacks a value, so the reflection is interpolated from {below:g} "

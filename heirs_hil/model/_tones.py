@@ -8,7 +8,7 @@ from heirs_hil.model._argument_checks import complex_array, finite_array, positi
 
 MOST_LEVELS = 256
 
-_SAME_TONE = 1e-9
+SAME_TONE = 1e-9
 """Frequencies that differ by less than this share are the same: 5.52 * 1e9 is not exactly 5.52e9."""
 
 
@@ -34,7 +34,7 @@ def tone_index(frequencies_hz: Array, frequency_hz: float) -> int:
     """Which of the (F,) frequencies `frequency_hz` is."""
     wanted = positive_number("frequency_hz", frequency_hz)
     tone = int(np.argmin(np.abs(frequencies_hz - wanted)))
-    if abs(frequencies_hz[tone] - wanted) > _SAME_TONE * wanted:
+    if abs(frequencies_hz[tone] - wanted) > SAME_TONE * wanted:
         raise InputError(
             f"{wanted:.12g} Hz is not a tone of this record: the nearest is {frequencies_hz[tone]:.12g} Hz"
         )
@@ -52,7 +52,7 @@ def check_same_tones(what: str, first: Array | None, second: Array | None) -> No
         return
     if first is None or second is None:
         raise InputError(f"only one of {what} is wideband: take one tone of it with .at(frequency_hz)")
-    if first.shape != second.shape or not np.allclose(first, second, rtol=_SAME_TONE, atol=0):
+    if first.shape != second.shape or not np.allclose(first, second, rtol=SAME_TONE, atol=0):
         raise InputError(f"{what} have different frequencies_hz: use the same tones for both")
 
 

@@ -32,6 +32,17 @@ def test_a_table_of_reflections(tmp_path):
     np.testing.assert_allclose(gamma, [1, 0.1] * np.exp(1j * np.radians([50, 120])))
 
 
+def test_a_table_of_reflections_serves_a_band_that_ends_on_its_rows(tmp_path):
+    path = tmp_path / "states.csv"
+    path.write_text(
+        "freq_ghz,off_mag_db,off_phase_deg,on_mag_db,on_phase_deg\n3.978,0,0,0,90\n4.145,0,0,0,180\n"
+    )
+    np.testing.assert_allclose(read_reflections(path, (4.028 * 1e9 - 50e6) / 1e9, 2), [1, 1j])
+    np.testing.assert_allclose(read_reflections(path, (4.065 * 1e9 + 80e6) / 1e9, 2), [1, -1])
+    with pytest.raises(InputError, match=r"covers 3\.978 to 4\.145 GHz"):
+        read_reflections(path, 4.145001, 2)
+
+
 def test_path_lists(tmp_path):
     path = tmp_path / "Info_RM.txt"
     path.write_text("10 NaN -80 1 2 3 4\n<ue>\n<ue>\n20 1e-8 NaN 1 2 3 4\n")
