@@ -85,8 +85,8 @@ def _displaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     """The keys that `changes` make obsolete."""
     keys = [other for pair in _ALTERNATIVES for key, other in (pair, pair[::-1]) if key in changes]
     for name in ("ste", "estimation", "beamforming"):
-        method = tables.get(name, {}).get("method")
-        if changes.get(f"{name}.method", method) != method:
+        key, method = f"{name}.method", tables.get(name, {}).get("method")
+        if key in changes and str(changes[key]).lower() != method:
             keys.append(f"{name}.options")
     if "ste.method" in changes:
         keys.append("ste.file")

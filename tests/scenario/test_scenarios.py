@@ -46,6 +46,13 @@ def test_an_override_displaces_its_alternative(tmp_path):
     assert (scenario.link.snr_db, scenario.estimation.options) == (None, {})
 
 
+def test_naming_the_same_method_in_capitals_keeps_its_options(tmp_path):
+    text = "[estimation]\noptions = { bs_rank = 2 }"
+    assert load(tmp_path, text, overrides={"estimation.method": "DSD-MO"}).estimation.options == {
+        "bs_rank": 2
+    }
+
+
 @pytest.mark.parametrize(
     ("arrangement", "mask"),
     [("blocks", ("DDSS", "DDSS")), ("interleaved", ("SDSD", "DSDS")), ("sparse", (".D.D", "D.D."))],
