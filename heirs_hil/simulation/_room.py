@@ -31,6 +31,7 @@ _PLANE_WAVE_KEYS = (
     "bs_paths",
     "ue_paths",
     "scattered_path_db",
+    "bs_departure_deg",
 )
 
 

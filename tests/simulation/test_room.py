@@ -167,9 +167,10 @@ def test_impossible_rooms(changes, cause):
         world_of(room(**changes))
 
 
-def test_keys_of_the_plane_wave_model_are_not_ignored_in_silence():
-    with pytest.warns(HeirsWarning, match="coverage.bs_distance_m"):
-        world_of(room(channel={"bs_distance_m": 3}))
+@pytest.mark.parametrize("key", ["bs_distance_m", "bs_departure_deg"])
+def test_keys_of_the_plane_wave_model_are_not_ignored_in_silence(key):
+    with pytest.warns(HeirsWarning, match=f"does not use channel.{key}: give coverage.bs_distance_m"):
+        world_of(room(channel={key: 3}))
 
 
 @pytest.mark.parametrize("key", ["channel.bs_distance_m", "channel.ue_distance_m", "coverage.bs_distance_m"])
