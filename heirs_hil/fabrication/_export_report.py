@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 
 from heirs_hil.fabrication._board_design import Copper, Design
 from heirs_hil.fabrication._printed_board import PrintedBoard, closed
+from heirs_hil.fabrication._summary_texts import GAIN_HEADER, cell_facts, gain_rows, gain_texts
 from heirs_hil.fabrication._unit_cell import Curve, wrapped
 from heirs_hil.fabrication.solver import feed_directions, incidence
 from heirs_hil.files import write_text
@@ -24,32 +25,7 @@ from heirs_hil.reporting.pages import (
     render_page,
 )
 
-GAIN_HEADER = ("", "mean gain (dB)", "5th percentile (dB)")
-
-_BEAMS = {"ideal": "ideal phases", "as_built": "as built", "nearest_phase": "nearest-phase lookup"}
 _COPPER, _LAMINATE, _LEGEND = "#b5651d", "#e9e4d4", "#52708c"
-
-
-def gain_rows(summary: Mapping[str, Any]) -> list[list[str]]:
-    return [[label, *_gains(summary[key])] for key, label in _BEAMS.items() if key in summary]
-
-
-def cell_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """What was solved or read, from the summary of an export or of a table."""
-    facts = {
-        "Cell": f"{summary['cell']}; spans {summary['cell_span_deg']:.0f} degrees",
-        "Shape": summary["shape"],
-    }
-    if (tilt_deg := summary.get("field_tilt_deg")) is not None:
-        turn = "clockwise" if tilt_deg > 0 else "anticlockwise"
-        turned = f"turned {abs(tilt_deg):.0f} degrees {turn} from the vertical, as seen from that antenna"
-        field = {0: "vertical", 90: "horizontal"}.get(round(abs(tilt_deg)), turned)
-        facts["Polarization"] = f"the electric field of the base station's antenna must be {field}"
-    elif "polarization" in summary:
-        facts["Polarization"] = summary["polarization"]
-    if "estimated_error_deg" in summary:
-        facts["Estimated error"] = f"{summary['estimated_error_deg']:.2f} degrees, against a finer solution"
-    return facts
 
 
 def write_report(folder: Path, design: Design, summary: Mapping[str, Any]) -> None:
@@ -90,10 +66,6 @@ def write_report(folder: Path, design: Design, summary: Mapping[str, Any]) -> No
         ]
     title = "Fabrication report" + " (approximate)" * bool(summary.get("approximate"))
     write_text(folder / "report.html", render_page(title, summary["source"], sections, summary["warnings"]))
-
-
-def _gains(figures: Mapping[str, Any]) -> list[str]:
-    return [f"{figures[key]:+.2f}" for key in ("mean_gain_db", "fifth_percentile_gain_db")]
 
 
 def _facts(design: Design, summary: Mapping[str, Any]) -> list[Sequence[str]]:
@@ -148,7 +120,7 @@ def _laminate_tolerance(design: Design, copper: Copper, summary: Mapping[str, An
         axes.grid(alpha=0.3)
     axes.legend()
     rows = [
-        [*(f"{case[key]:+g}" if case[key] else "0" for key in keys), *_gains(case)]
+        [*(f"{case[key]:+g}" if case[key] else "0" for key in keys), *gain_texts(case)]
         for case in (nominal, *cases[-4:])
     ]
     beams = {
@@ -173,21 +145,21 @@ def _laminate_tolerance(design: Design, copper: Copper, summary: Mapping[str, An
 
 def _tolerances(summary: Mapping[str, Any]) -> list[PageSection]:
     etching = [
-        [f"{1000 * entry['over_etch_mm']:+g}", *_gains(entry), entry["cells_beyond_table"]]
+        [f"{1000 * entry['over_etch_mm']:+g}", *gain_texts(entry), entry["cells_beyond_table"]]
         for entry in summary["etching"]
     ]
     offsets = [
         [
             f"{entry['offset_percent']:+g}",
-            *_gains(entry),
+            *gain_texts(entry),
             "squint and the cell's response"
             if entry["cell_response_known"]
             else "squint only, because the table lacks this frequency",
         ]
         for entry in summary["frequency_offsets"]
     ]
-    etching.insert(len(etching) // 2, ["0", *_gains(summary["as_built"]), 0])
-    offsets.insert(len(offsets) // 2, ["0", *_gains(summary["as_built"]), ""])
+    etching.insert(len(etching) // 2, ["0", *gain_texts(summary["as_built"]), 0])
+    offsets.insert(len(offsets) // 2, ["0", *gain_texts(summary["as_built"]), ""])
     return [
         PageSection(
             "Etching tolerance",

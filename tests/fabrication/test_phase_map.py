@@ -1,5 +1,7 @@
 """The stored phase map."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +79,10 @@ def test_damaged_maps_are_refused(saved, old, new, message):
 def test_another_frequency_warns(saved):
     with pytest.warns(HeirsWarning, match=r"at 7.5 GHz, but is used at 8 GHz"):
         read_phase_map(saved, Layout(mask=LAYOUT.mask, frequency_hz=8e9, pitch_y=0.02, pitch_z=0.013))
+
+
+def test_reading_a_map_does_not_load_matplotlib():
+    code = (
+        "import sys, heirs_hil.fabrication; sys.exit('matplotlib' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
