@@ -11,6 +11,7 @@ from heirs_hil.cli._shared_options import OverwriteOption, ScenarioArgument, Set
 
 
 def cell(
+    context: typer.Context,
     scenario: ScenarioArgument = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The CSV table. The plot is written beside it as PNG.")
@@ -37,18 +38,7 @@ def cell(
     """
     from heirs_hil.fabrication import CellSolver, Process, write_cell_table
 
-    flags = options.given(
-        laminate=laminate,
-        permittivity=permittivity,
-        loss_tangent=loss_tangent,
-        thickness_mm=thickness_mm,
-        polarization=polarization and polarization.lower(),
-        incidence_deg=incidence_deg,
-        refinement=refinement,
-    )
-    rules = options.given(
-        min_trace_mm=min_trace_mm, min_gap_mm=min_gap_mm, min_size_mm=min_size_mm, max_size_mm=max_size_mm
-    )
+    solving, rules = options.flags_of(CellSolver, context), options.flags_of(Process, context)
     settings = scenario_from(scenario, assignments)
     name, dimensions = options.shape_and_dimensions(settings, shape, dimension)
     with progress_bar("solving the unit cell") as progress:
@@ -56,7 +46,7 @@ def cell(
             output,
             settings.layout(),
             settings.areas()[0],
-            cell=CellSolver(**options.solver_keys(settings, flags)),
+            cell=CellSolver(**options.solver_keys(settings, solving)),
             shape=name or "square-patch",
             dimensions=dimensions,
             process=Process(**rules, margin_mm=1000),  # No board is drawn, so the margin must limit nothing.

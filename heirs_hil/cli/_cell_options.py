@@ -1,5 +1,6 @@
 """The options that `heirs cell` and `heirs export` share, and how they join the scenario's [cell] table."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -41,11 +42,18 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def flags_of(settings: type, context: typer.Context) -> dict[str, Any]:
+    """The command's flags that were given, and that are named like the fields of a class of settings."""
+    return given(**{field.name: context.params.get(field.name) for field in fields(settings)})
+
+
 def solver_keys(scenario: "Scenario", flags: dict[str, Any]) -> dict[str, Any]:
     """The flags over the scenario's keys. A named laminate also replaces the scenario's material values."""
     stated = scenario.cell.solver_keys() if scenario.cell else {}
     if "laminate" in flags:
         stated = {name: value for name, value in stated.items() if name not in _OF_THE_MATERIAL}
+    if "polarization" in flags:
+        flags = flags | {"polarization": flags["polarization"].lower()}
     return stated | flags
 
 

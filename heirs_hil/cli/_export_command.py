@@ -25,6 +25,7 @@ Option = typer.Option
 
 
 def export(
+    context: typer.Context,
     scenario: ScenarioArgument = None,
     output: Annotated[Path, Option("--output", "-o", help="The export folder.")] = Path("fab"),
     cell: Annotated[
@@ -76,7 +77,7 @@ def export(
     Without --cell, the built-in full-wave solver finds the reflection of the shape.
     """
     from heirs_hil.experiments import ste_for
-    from heirs_hil.fabrication import GAIN_HEADER, GOALS, MARKER, Process, export_board, gain_rows
+    from heirs_hil.fabrication import GAIN_HEADER, GOALS, MARKER, CellSolver, Process, export_board, gain_rows
     from heirs_hil.files import check_new_folder
 
     reading = options.given(
@@ -93,25 +94,7 @@ def export(
         period_mm=period_mm,
         conjugate=conjugate or None,
     )
-    solving = options.given(
-        laminate=laminate,
-        permittivity=permittivity,
-        loss_tangent=loss_tangent,
-        thickness_mm=thickness_mm,
-        polarization=polarization and polarization.lower(),
-        incidence_deg=incidence_deg,
-        refinement=refinement,
-    )
-    rules = options.given(
-        grid_mm=grid_mm,
-        min_trace_mm=min_trace_mm,
-        min_gap_mm=min_gap_mm,
-        etch_mm=etch_mm,
-        min_size_mm=min_size_mm,
-        max_size_mm=max_size_mm,
-        margin_mm=margin_mm,
-        hole_mm=hole_mm,
-    )
+    solving, rules = options.flags_of(CellSolver, context), options.flags_of(Process, context)
     settings = scenario_from(scenario, [*(assignments or ()), *([f"ste.method={method}"] if method else [])])
     source, process = _cell_source(cell, reading, solving, settings), Process(**rules)
     name, dimensions = options.shape_and_dimensions(settings, shape, dimension)

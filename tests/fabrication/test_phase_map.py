@@ -82,7 +82,5 @@ def test_another_frequency_warns(saved):
 
 
 def test_reading_a_map_does_not_load_matplotlib():
-    code = (
-        "import sys, heirs_hil.fabrication; sys.exit('matplotlib' in sys.modules)"
-    )
+    code = "import sys, heirs_hil.fabrication; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

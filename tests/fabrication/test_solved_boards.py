@@ -1,15 +1,16 @@
 """Boards and tables from the built-in solver, judged from the written files."""
 
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from heirs_hil import Coverage, InputError, Layout
-from heirs_hil.cli._app import app
+from heirs_hil.cli._cell_command import cell as cell_command
+from heirs_hil.cli._export_command import export
 from heirs_hil.experiments import load_scenario
 from heirs_hil.fabrication import (
     CellSolver,
@@ -32,6 +33,7 @@ from heirs_hil.scenario import as_toml
 from support import cells
 from support.boards import area_gain, gerber_regions, measure, phase_map, smooth_cell
 from support.cells import FR4, degrees_apart, solve
+from support.command import succeeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::heirs_hil.HeirsWarning")
 
@@ -60,9 +62,7 @@ def table(tmp_path_factory):
 
 
 def heirs(arguments):
-    result = CliRunner().invoke(app, arguments.split(), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
+    return succeeds(*arguments.split()).output
 
 
 def solved(shape="square-patch", area=None, layout=None, process=None, **keys):
@@ -291,3 +291,14 @@ def test_the_scenario_holds_the_cell_and_flags_replace_its_keys(no_report):
     printed = heirs("export mine.toml --etch-mm 0 --laminate RT/duroid-5880")
     assert "5880 of 2 mm with a permittivity of 2.2 and a loss tangent of 0.0009, vertical" in printed
     assert "width = 6 mm" in printed
+
+
+def test_every_flag_of_the_solver_and_the_process_is_named_like_its_field():
+    """`flags_of` finds the flags by these names, and would pass over a misspelt one."""
+    named = {field.name for settings in (CellSolver, Process) for field in fields(settings)}
+    others = {"context", "scenario", "output", "shape", "dimension", "assignments", "overwrite"}
+    assert set(signature(cell_command).parameters) - named == others
+    assert named - set(signature(export).parameters) == {
+        "permittivity_tolerance",
+        "thickness_tolerance_percent",
+    }
