@@ -41,13 +41,12 @@ def solved_warnings(solved: SolvedCell, sizes_mm: Array | None = None) -> list[s
     cross_power = float(np.abs(cross_polar).max()) ** 2
     if sizes_mm is not None:  # A near feed may be free of it at the centre only.
         cross_power = max(cross_power, float(np.mean(np.abs(solved.reflections(sizes_mm)[1]) ** 2)))
-    if (cross_db := to_db(cross_power + 1e-30)) > _MOST_CROSS_POLAR_DB:
+    if (cross_db := to_db(cross_power)) > _MOST_CROSS_POLAR_DB:
+        farther = ", or farther away" if len(solved.wave.directions) > 1 else ""
         found.append(
             f"the cell's cross-polar reflection reaches {cross_db:.1f} dB, and a co-polar antenna does not "
             "receive that power: move the base station nearer to the normal, or into the horizontal plane "
-            "(--set coverage.bs_zenith_deg=90) with --polarization te or tm"
-            + ", or further away"
-            * (len(solved.wave.directions) > 1)
+            f"(--set coverage.bs_zenith_deg=90) with --polarization te or tm{farther}"
         )
     if (span_deg := solved.cell.curve.span_deg) < _LEAST_SPAN_DEG:
         remedy = (
@@ -163,7 +162,7 @@ def likely_error_deg(curve: Curve, solved_deg: float, used_deg: float) -> float:
 
 
 def _loss_warnings(sizes_mm: Array, power: Array, remedy: str) -> list[str]:
-    if (loss_db := -to_db(float(power.min()) + 1e-30)) <= _MOST_LOSS_DB:
+    if (loss_db := -to_db(float(power.min()))) <= _MOST_LOSS_DB:
         return []
     return [
         f"the cell has a high loss near resonance ({loss_db:.1f} dB at a size of "

@@ -78,17 +78,13 @@ def write_gds(board: PrintedBoard, path: Path) -> None:
 
 
 def write_svg(board: PrintedBoard, path: Path) -> None:
-    write_text(path, board_svg(board))
-
-
-def board_svg(board: PrintedBoard) -> str:
     """The front of the board at true scale."""
     (left, _), (width, height) = board.outline[0], board.size_mm
     copper = _path(board.outer) + ("" if board.inner is None else _path(board.inner))
     crosses = _path([*board.dte_sites[:, ::2], *board.dte_sites[:, 1::2]], end="")
     holes = "".join(f'<circle cx="{x:.4f}" cy="{-y:.4f}" r="{board.hole_mm / 2:g}"/>' for x, y in board.holes)
     line = float(np.ptp(board.ste_sites[0], axis=0).min()) / 80
-    return f"""<svg xmlns="http://www.w3.org/2000/svg" width="{width:.4f}mm" height="{height:.4f}mm"
+    text = f"""<svg xmlns="http://www.w3.org/2000/svg" width="{width:.4f}mm" height="{height:.4f}mm"
  viewBox="{left:.4f} {-height / 2:.4f} {width:.4f} {height:.4f}">
 <title>{board.note}</title>
 <path id="outline" fill="#e9e4d4" d="{_path([board.outline])}"/>
@@ -100,6 +96,7 @@ def board_svg(board: PrintedBoard) -> str:
 <g id="holes" fill="#333">{holes}</g>
 </svg>
 """
+    write_text(path, text)
 
 
 def _path(lines: Iterable[Array], end: str = "Z") -> str:

@@ -10,6 +10,7 @@ from heirs_hil.common import Array, InputError
 from heirs_hil.fabrication._process_rules import Process
 from heirs_hil.fabrication._shapes import make_shape
 from heirs_hil.fabrication._unit_cell import Curve, UnitCell
+from heirs_hil.fabrication.solver import incidence
 from heirs_hil.model import SPEED_OF_LIGHT, Coverage, Layout, one_of, positive_number
 
 _SAMPLES = 2001
@@ -74,9 +75,9 @@ def modelled_cell(model: PatchModel, layout: Layout, coverage: Coverage, process
     period_mm = 1000 * min(layout.pitch_y, layout.pitch_z)
     incidence_deg = model.incidence_deg
     if incidence_deg is None:
-        incidence_deg = math.degrees(math.asin(min(1.0, math.hypot(*coverage.bs_direction))))
+        incidence_deg = float(incidence(coverage.bs_direction))
     if not 0 <= incidence_deg < 89.9:
-        raise InputError(f"the incidence is {incidence_deg:g} degrees: give --incidence-deg from 0 to 89")
+        raise InputError(f"the incidence is {incidence_deg:g} degrees: give incidence_deg from 0 to 89")
     smallest, largest = max(process.min_trace_mm, period_mm / 10), period_mm - process.min_gap_mm
     if smallest >= largest:
         raise InputError(f"no patch fits a pitch of {period_mm:g} mm: lower --min-trace-mm and --min-gap-mm")

@@ -50,8 +50,6 @@ _ARRAY_NAMES = (
 )
 
 _Record = dict[str, str]
-
-
 _Block = tuple[_Record, list[str], list[Line]]
 
 

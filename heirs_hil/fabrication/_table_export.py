@@ -51,9 +51,10 @@ def write_cell_table(
     """
     from heirs_hil.fabrication._cell_plot import cell_plot  # Loads Matplotlib.
 
-    table, picture = Path(path), Path(path).with_suffix(".png") if Path(path).name else Path(path)
+    table = Path(path)
     if table.suffix.lower() != ".csv":
         raise InputError(f"the table is written as CSV, but its name is '{path}': end the name with .csv")
+    picture = table.with_suffix(".png")
     for file in (table, picture):
         check_new_file(file, overwrite)
     settings, far = cell or CellSolver(), replace(coverage, bs_distance_m=None)

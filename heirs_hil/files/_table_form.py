@@ -12,7 +12,8 @@ from heirs_hil.files._column_titles import UNITS, parse_title, unit_of
 Line = tuple[int, str]
 """A line's number and its text."""
 
-NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+NUMBER_CELL = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+"""A number with a decimal point or a decimal comma."""
 HEX = re.compile(r"[!#]?0[xX]([0-9a-fA-F]+)")
 GAP = re.compile(r"|-+|[+-]?nan|-?nan\(ind\)|#?n/?a|null|none|#(value|div/0|ref|num)!|#name\?", re.IGNORECASE)
 """What programs and people write where they have no value."""
@@ -132,12 +133,12 @@ def _find_separator(sample: list[str]) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or HEX.fullmatch(cell) or cell.lower() == "nan")
+    return bool(NUMBER_CELL.fullmatch(cell) or HEX.fullmatch(cell) or cell.lower() == "nan")
 
 
 def _is_one_column(lines: list[str]) -> bool:
     """One title over rows like -44,8, whose comma is then a decimal mark."""
-    words = [text for text in lines if not NUMBER.fullmatch(text.strip())]
+    words = [text for text in lines if not NUMBER_CELL.fullmatch(text.strip())]
     titled = bool(words) and words == lines[: len(words)] and "," not in words[-1]
     return titled and any(set(text.strip()) - set("01,") for text in lines[len(words) :])
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from heirs_hil.common import Array, InputError, PathLike, limits, warn
 from heirs_hil.files._column_titles import UNITS, parse_title, plain, unit_of
-from heirs_hil.files._table_form import GAP, NUMBER, Form, Line, find_form, is_data, split, trimmed
+from heirs_hil.files._table_form import GAP, NUMBER_CELL, Form, Line, find_form, is_data, split, trimmed
 from heirs_hil.files._text_files import read_lines, read_pieces, split_part
 from heirs_hil.files._workbook import WORKBOOK_SUFFIXES, sheet_lines
 
@@ -26,7 +26,7 @@ _EMPTY_OR_RULE = re.compile(r'[\s,;|"]*|(?=.*(---|===))[-=+|: ]+|```\w*')
 _SEPARATOR = re.compile(r' *"?sep=([^\w"])"? *', re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
-_WITH_UNIT = re.compile(rf"({NUMBER.pattern}) ?([^\W\d]+|\u00b0)")
+_WITH_UNIT = re.compile(rf"({NUMBER_CELL.pattern}) ?([^\W\d]+|\u00b0)")
 _LINES_IN_A_CELL = 20
 _NOT_IN_NUMBERS = re.compile(r"[^-+.\deE\n]", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -227,7 +227,7 @@ def _floats(text: str) -> Array:
         with contextlib.suppress(ValueError):
             values = np.fromiter(map(float, cells), float)
     if values is None:
-        known = {cell: float(cell) if NUMBER.fullmatch(cell) else math.nan for cell in set(cells)}
+        known = {cell: float(cell) if NUMBER_CELL.fullmatch(cell) else math.nan for cell in set(cells)}
         values = np.fromiter(map(known.__getitem__, cells), float)
     values[np.isinf(values)] = np.nan
     return values
@@ -326,7 +326,7 @@ def _doubts(texts: list[str], separator: str) -> dict[int, tuple[int, str]]:
         (column, mark): cells
         for column, text in enumerate(texts)
         for mark in ",."
-        if mark in text and (cells := [c for c in text.split("\n") if mark in c and NUMBER.fullmatch(c)])
+        if mark in text and (cells := [c for c in text.split("\n") if mark in c and NUMBER_CELL.fullmatch(c)])
     }
     grouped = {key for key, cells in marked.items() if all(map(_GROUPED.fullmatch, cells))}
     commas, points = ([key for key in marked if key[1] == mark] for mark in ",.")

@@ -123,11 +123,8 @@ def import_capture(
     if readings is None or _is_table(readings):
         columns, found, swept, sweeps = _from_tables(patterns, readings, request)
     else:
-        (columns, found), swept, sweeps = (
-            _from_traces(patterns, Path(readings), request, progress),
-            True,
-            None,
-        )
+        columns, found = _from_traces(patterns, Path(readings), request, progress)
+        swept, sweeps = True, None
     given, found = _patterns(columns, found, request, layout.dte_count if layout else None)
     if sweeps:
         sweeps.check_constant(columns, given.columns)
@@ -361,8 +358,7 @@ def _in_index_order(patterns: Patterns, layout: Layout | None, order: str | None
     if order is None and not patterns.hexadecimal:
         raise InputError(
             f"{name} does not say how its elements are numbered: give --order reading (from the front, "
-            "top left "
-            "first, row by row) or --order index (bottom left first, column by column)"
+            "top left first, row by row) or --order index (bottom left first, column by column)"
         )
     if one_of("the order", order or "reading", "reading", "index") == "index":
         return states

@@ -39,10 +39,8 @@ def import_sionna_paths(
         raise InputError(
             f"no path reaches receiver {receiver}: raise the solver's max_depth, or move the receiver"
         )
-    files = {
-        _TO_BS: [to_bs[:, [0, 1, 2, 5, 6, 3, 4]]],
-        _TO_USERS: to_users,
-    }  # Its list runs toward the surface.
+    # The base station's list runs toward the surface, so its arrival and departure change places.
+    files = {_TO_BS: [to_bs[:, [0, 1, 2, 5, 6, 3, 4]]], _TO_USERS: to_users}
     if direct is not None:
         files[_DIRECT] = [
             rows if len(rows) else _NO_PATH for rows in _path_lists("direct", direct, frequency_hz)
@@ -78,7 +76,7 @@ def _path_lists(name: str, paths: Any, frequency_hz: float) -> list[Array]:
     if shape[1:4] != (1, 1, 1) or any(array.size != arrays[0].size for array in arrays):
         raise InputError(
             f"{name}.a has shape {shape}: trace with one transmitter, and with arrays of one antenna "
-            "and one polarisation"
+            "and one polarization"
         )
     real, imaginary, delay, *angles, valid = (array.reshape(shape[::4]).astype(float) for array in arrays)
     # `a` is the passband coefficient, which lacks the phase of the delay.

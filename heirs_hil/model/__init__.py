@@ -16,7 +16,6 @@ from heirs_hil.model._beam_fields import (
     area_field as area_field,
     beam_gain,
     defocus as defocus,
-    feed_curvature as feed_curvature,
     focusing_phases as focusing_phases,
     grid_steps as grid_steps,
     separable as separable,

@@ -3,10 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field
 
 from heirs_hil.common import Array, InputError, limits
-from heirs_hil.model._argument_checks import (
-    complex_array,
-    state_array,
-)
+from heirs_hil.model._argument_checks import complex_array, state_array
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._record import Record, check_sizes
 from heirs_hil.model._tones import checked_gamma, ideal_gamma, toned_array

@@ -6,18 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heirs_hil.common import Array, InputError
-from heirs_hil.model._argument_checks import (
-    finite_array,
-    state_array,
-)
+from heirs_hil.model._argument_checks import finite_array, state_array
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._record import Record, check_sizes
 from heirs_hil.model._solver_report import SolverReport
-from heirs_hil.model._tones import (
-    checked_gamma,
-    ideal_gamma,
-    toned_array,
-)
+from heirs_hil.model._tones import checked_gamma, ideal_gamma, toned_array
 
 FREE = -1
 """In `Channel.held`: a DTE whose state the beamformer may choose."""
@@ -100,11 +93,8 @@ class Channel(Record):
         users, elements, bs_antennas, ue_antennas, *tones = self.cascade.shape
         states = state_array("states", states, "users, slots, DTEs", len(self.gamma))
         slot_count = states.shape[1]
-        if states.shape != (users, slot_count, elements) or np.shape(pilots) != (
-            users,
-            slot_count,
-            ue_antennas,
-        ):
+        sent = (users, slot_count)
+        if states.shape != (*sent, elements) or np.shape(pilots) != (*sent, ue_antennas):
             raise InputError(
                 f"states {states.shape} and pilots {np.shape(pilots)} do not fit this channel: give (K, "
                 "T, M) and (K, T, U)"

@@ -53,23 +53,17 @@ def downlink_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
     streams taken as noise (Zhao et al., section V-C). The downlink is the transposed uplink.
     If both arrays have a last axis of F tones, the rates are means over them.
     """
-    rates = tone_rates(uplink, precoder, noise_power)
-    return rates if rates.ndim == 1 else rates.mean(axis=1)
-
-
-def tone_rates(uplink: Array, precoder: Array, noise_power: float) -> Array:
-    """`downlink_rates` without the mean: (K, F) for wideband arrays."""
     users, _, antennas, *tones = uplink.shape
     heard = np.einsum("kbu...,jbs...->...kujs", uplink, precoder) / np.sqrt(noise_power)
 
     def capacity(signals: Array) -> Array:
-        """log2 det(I + A A^H), by singular values, which stay sound however small the noise is."""
+        """log2 det(I + A A^H), by singular values, which stay accurate however small the noise is."""
         values = np.linalg.svd(signals.reshape(*tones, users, antennas, -1), compute_uv=False)
         bits: Array = np.log1p(values**2).sum(axis=-1) / np.log(2)
         return bits
 
     rates: Array = np.maximum(capacity(heard) - capacity(heard * (1 - np.eye(users))[:, None, :, None]), 0)
-    return rates.T
+    return rates.T.mean(axis=1) if tones else rates
 
 
 def user_rates(channel: Channel, plan: Plan, noise_power: float) -> Array:

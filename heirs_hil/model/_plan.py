@@ -3,10 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from heirs_hil.common import Array
-from heirs_hil.model._argument_checks import (
-    finite_array,
-    state_array,
-)
+from heirs_hil.model._argument_checks import finite_array, state_array
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._record import Record
 from heirs_hil.model._solver_report import SolverReport

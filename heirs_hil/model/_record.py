@@ -6,11 +6,7 @@ from typing import Any, ClassVar, Self, get_args
 import numpy as np
 
 from heirs_hil.common import Array, InputError, PathLike, Source, limits
-from heirs_hil.model._argument_checks import (
-    one_of,
-    positive_number,
-    true_or_false,
-)
+from heirs_hil.model._argument_checks import one_of, positive_number, true_or_false
 from heirs_hil.model._layout import Layout
 from heirs_hil.model._record_files import load_record, save_record
 from heirs_hil.model._tones import checked_frequencies, tone_index

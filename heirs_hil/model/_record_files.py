@@ -14,7 +14,7 @@ from heirs_hil.model._solver_report import SolverReport
 FORMAT_VERSION = 2
 """The newest that is read. A record is written as version 1 unless a reader of that would misread it."""
 
-Record = TypeVar("Record")
+_Kind = TypeVar("_Kind")
 
 _LAYOUT_FIELDS = ("mask", "frequency_hz", "pitch_y", "pitch_z")
 _VECTORS = ("gamma", "ste", "held", "rates", "frequencies_hz")
@@ -32,7 +32,7 @@ def save_record(record: Any, path: PathLike) -> None:
     save_arrays(path, fields, 2 if "coherent_antennas" in fields or record.frequencies_hz is not None else 1)
 
 
-def load_record(kind: type[Record], path: PathLike) -> Record:
+def load_record(kind: type[_Kind], path: PathLike) -> _Kind:
     fields = dataclasses.fields(kind)  # type: ignore[arg-type]
     names = [field.name for field in fields if field.name != "layout"]
     arrays = load_arrays(path, [*names, *(f"layout_{name}" for name in _LAYOUT_FIELDS)], FORMAT_VERSION)

@@ -38,8 +38,9 @@ class UserPlace(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        polar = (self.azimuth_deg, self.zenith_deg, self.distance_m)
-        if self.distance_m is None if self.position_m is None else polar != (None, None, None):
+        by_direction = (self.azimuth_deg, self.zenith_deg, self.distance_m) != (None, None, None)
+        both = self.position_m is not None and by_direction
+        if both or (self.position_m is None and self.distance_m is None):
             raise ValueError("give either position_m, or distance_m with azimuth_deg and zenith_deg")
         return self
 

@@ -288,13 +288,12 @@ class Scenario(Section):
         return self.coverage.areas()
 
     def gamma(self, frequency_hz: float | None = None) -> Array:
-        """Return the (states,) reflection coefficients that the controller assumes, by default at the
-        carrier.
-        """
+        """Return the (states,) reflections that the controller assumes, by default at the carrier."""
         if self.surface.reflections_file is None:
             return ideal_gamma(self.surface.bits)
-        at_carrier = frequency_hz in (None, self.frequency_ghz * 1e9)
-        frequency_ghz = self.frequency_ghz if at_carrier else float(frequency_hz or 0) / 1e9
+        frequency_ghz = self.frequency_ghz
+        if frequency_hz is not None and frequency_hz != frequency_ghz * 1e9:
+            frequency_ghz = frequency_hz / 1e9
         return read_reflections(self.surface.reflections_file, frequency_ghz, 2**self.surface.bits)
 
     def tones_hz(self) -> tuple[float, ...] | None:

@@ -48,7 +48,7 @@ class _Rays:
 
 
 class Room(MovableSource):
-    """A model with scalar waves, so without polarisation, shadows or coupling. No level is fitted.
+    """A model with scalar waves, so without polarization, shadows or coupling. No level is fitted.
 
     An element with the cell area A has the gain 4 pi A cos(theta) / wavelength^2, so by Friis's equation an
     antenna of the gain G at the distance d reaches it with sqrt(G A cos(theta) / (4 pi)) exp(-jkd) / d.

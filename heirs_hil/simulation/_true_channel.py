@@ -42,15 +42,13 @@ class TrueChannel:
         source = self.source
         if not source.moves:
             return self._predicted(user, states, pilots, 0.0, frequency_hz)
-        step = max(1, _RAYS_AT_ONCE // source.rays_per_slot) if isinstance(source, MovableSource) else 1
+        if not isinstance(source, MovableSource):  # A plug-in gives its whole channel for each slot.
+            slots = zip(states[:, None], pilots[:, None], times_s.tolist(), strict=True)
+            return np.concatenate([self._predicted(user, *slot, frequency_hz) for slot in slots])
+        step = max(1, _RAYS_AT_ONCE // source.rays_per_slot)
         blocks = [slice(start, start + step) for start in range(0, len(states), step)]
         return np.concatenate(
-            [
-                self._in_motion(source, user, states[rows], pilots[rows], times_s[rows], frequency_hz)
-                if isinstance(source, MovableSource)
-                else self._predicted(user, states[rows], pilots[rows], times_s[rows].item(), frequency_hz)
-                for rows in blocks
-            ]
+            [self._in_motion(source, user, states[b], pilots[b], times_s[b], frequency_hz) for b in blocks]
         )
 
     def _predicted(

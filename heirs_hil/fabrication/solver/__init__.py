@@ -3,7 +3,6 @@
 from heirs_hil.fabrication.solver._grounded_slab import Slab as Slab
 from heirs_hil.fabrication.solver._illumination import (
     POLARIZATIONS as POLARIZATIONS,
-    Illumination as Illumination,
     feed_directions as feed_directions,
     illumination as illumination,
     incidence as incidence,
