@@ -111,7 +111,7 @@ class SolvedCell:
         return self._reflected(slab, self._sheets(sizes_mm) + share * shift)[0]
 
     def on_other_panel(self, sizes_mm: Array, permittivity: float, thickness: float) -> Array:
-        """Likewise, on a laminate that is off by these shares of its two tolerances. Not both are 0."""
+        """Like `changed`, for a laminate that is off by these shares of its two tolerances, not both 0."""
         laminate, share = self.laminate, max(abs(permittivity), abs(thickness))
         change = Change(
             permittivity=permittivity / share * laminate.permittivity_tolerance / laminate.permittivity,

@@ -40,14 +40,14 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def check_new_file(path: PathLike, overwrite: bool) -> None:
-    """Refuse to replace a file unasked, and always one of the command's inputs."""
+    """Refuse to replace a file without `overwrite`. An input of the command is never replaced."""
     note_output(Path(path))
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} exists: choose another name, or pass --overwrite")
 
 
 def check_new_folder(path: PathLike, overwrite: bool, marker: str) -> None:
-    """Refuse to replace a folder unasked, and always one without the file `marker`: it is not ours."""
+    """Refuse to replace a folder without `overwrite`. One that lacks the file `marker` is never replaced."""
     folder = Path(path)
     if not folder.exists():
         return

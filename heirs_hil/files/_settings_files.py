@@ -177,7 +177,7 @@ def _requirement(problem: Mapping[str, Any]) -> str:
     if kind == "too_long":
         return f"a list of at most {limit['max_length']} values"
     if kind == "too_short":
-        return f"a list of at least {limit['min_length']} value(s)"
+        return f"a list of {limit['min_length']} or more values"
     wanted, _, fault = kind.partition("_")
     if wanted in _KINDS and fault in ("type", "parsing", "from_float"):
         return _KINDS[wanted]

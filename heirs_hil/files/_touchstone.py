@@ -22,7 +22,7 @@ NOT_MEASURED = 9e37
 def s_parameter(file: Path, text: str, into: int, out_of: int, extra: str) -> tuple[Array, Array]:
     """Frequencies in Hz and S[into, out_of], with ports counted from 1 and NaN where the file has no value.
 
-    `extra` brings scikit-rf.
+    `extra` names the extra that installs scikit-rf.
     """
     # skrf.Network would try to unpickle the file first.
     reader = require("skrf.io.touchstone", extra).Touchstone

@@ -242,8 +242,8 @@ def _by_format(columns: Columns, form: str, titled: dict[int, str], named: list[
         return {part: choices[0] for part, choices in zip(parts, found, strict=True)}
     if named and len(named) != len(parts):
         raise InputError(
-            f"the format {form} needs {len(parts)} column(s) from --reading-column, but you selected "
-            f"{columns.listed(named)}"
+            f"the format {form} needs {'two columns' if len(parts) > 1 else 'one column'} from "
+            f"--reading-column, but you selected {columns.listed(named)}"
         )
     if named:
         return dict(zip(parts, named, strict=True))

@@ -31,7 +31,7 @@ def band_tones(name: object, frequencies: Array, band_hz: tuple[float, float]) -
 
 
 def without_empty_tones(found: ImportedReadings) -> ImportedReadings:
-    """Pass over a tone that no pattern has a reading at, which would otherwise cost every pattern."""
+    """Skip the tones at which no pattern has a reading. Otherwise every pattern would be skipped."""
     empty = np.asarray(np.isnan(found.values).all(axis=0))
     if found.frequencies_hz is None or empty.all() or not empty.any():
         return found

@@ -1,4 +1,4 @@
-"""The field that the surface sends toward its users, when the base station lights it."""
+"""The field that the surface sends toward its users, when the base station illuminates it."""
 
 import math
 from collections.abc import Sequence

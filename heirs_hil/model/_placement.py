@@ -19,7 +19,7 @@ def as_point(values: Array) -> Point:
 
 @dataclass(frozen=True)
 class Placement:
-    """As much as is known, for drawing. `users` holds the first users in order, and may lack the last.
+    """The known places of the nodes, for drawing. `users` may hold only the first few users.
 
     Attributes:
         simulated: True if a simulated world has these places, and False if the scenario only states them.

@@ -1,4 +1,4 @@
-"""How a solver did."""
+"""The report of a solver: its iterations, its cost and why it stopped."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class SolverReport:
-    """The account that comes with every result.
+    """The report that comes with every result.
 
     Attributes:
         method: the method's name, as in scenarios.

@@ -65,7 +65,7 @@ class PointSources:
         )
 
     def with_scatterers(self, places: Array, cross_sections_m2: Array) -> "PointSources":
-        """These sources, and (n, 3) scatterers that the first of them lights (the radar equation)."""
+        """These sources, and (n, 3) scatterers that the first of them illuminates (the radar equation)."""
         lengths = np.linalg.norm(places[:, None] - self.points[0], axis=-1)
         weights = self.toward(places)[0].T * np.sqrt(cross_sections_m2[:, None] / (4 * math.pi)) / lengths
         return PointSources(

@@ -99,7 +99,7 @@ def test_bad_scenarios_get_one_line(tmp_path, text, cause):
         ({"sounding.one_hot": "x"}, "true or false"),
         ({"sounding.pilots": "x"}, "a whole number or 'auto'"),
         ({"ste": 3}, "a table"),
-        ({"bench.vna": {"driver": "rs-znb", "ue_ports": []}}, "a list of at least 1 value(s)"),
+        ({"bench.vna": {"driver": "rs-znb", "ue_ports": []}}, "a list of 1 or more values"),
         ({"bench.vna": {"driver": "rs-znb", "ue_ports": [0]}}, "greater than or equal to 1"),
     ],
 )

@@ -19,13 +19,13 @@ from heirs_hil.common import Array, InputError
 from heirs_hil.model import Capture
 
 Sound: TypeAlias = Callable[[int, int], tuple[Capture, Array]]
-"""Sounds two rounds of so many slots for each user. Gives one capture of both, and its (K, T) times."""
+"""Sounds two rounds with these numbers of slots for each user. Gives one capture, and its (K, T) times."""
 
 _FIRST_SLOTS, _FRESH_SLOTS, _MOST_PATH_SLOTS = 52, 12, 1024
 _MOST_WEIGHTS = 2100
-"""Of one user in recursive least squares, whose covariance has the square of this many entries."""
+"""The most weights of one user in recursive least squares. The covariance has the square of this size."""
 _GOOD_SHARE, _USABLE_SHARE = 0.02, 0.1
-"""Errors on fresh slots: at which more slots are not worth sending, and up to which paths may be used."""
+"""Error shares on fresh slots. Below the first, no more slots are sent. Up to the second, paths may serve."""
 _MODEL_ERROR = 1e-3
 """The share of the switched power that any model is taken to leave unexplained."""
 _FEW_PATHS = 4
@@ -34,7 +34,7 @@ _SLIGHT_MOTION = 0.2
 _WIDEST_DOPPLER, _LEAST_DOPPLER = 2 * np.pi * 200, 2 * np.pi * 25
 """Bounds in rad/s on the rms Doppler shift that is expected. Between them the acquisition decides."""
 _RETRY_PATHS = 4
-"""Once paths have failed, they are tried at one in so many acquisitions."""
+"""After paths have failed, they are tried again only once in this many acquisitions."""
 
 
 class Acquirer:
@@ -59,7 +59,7 @@ class Acquirer:
         self._fits_in_a_row = 0
 
     def acquire(self, sound: Sound, *, longer: bool) -> ChannelTracker:
-        """It starts with the length that was enough last time, or with the next if `longer` is set."""
+        """Start with the length of sounding that was enough last time, or with the next if `longer`."""
         lengths, try_paths = self._lengths, self._has_layout and not self._fits_in_a_row % _RETRY_PATHS
         del lengths[: min(longer, len(lengths) - 1) if try_paths else -1]
         while True:
@@ -118,7 +118,7 @@ class _Trial:
             for part in (slice(None), slice(slots), slice(slots, None))
         )
         self._switched = squared(data.switched).mean(axis=(1, 2))
-        # Told of less noise than this, the search would spend paths on the motion.
+        # With a lower noise power, the search would add paths that only fit the motion.
         self._data = replace(data, noise=max(data.noise, _MODEL_ERROR / 2 * float(np.median(self._switched))))
 
     @property

@@ -100,7 +100,7 @@ class ChannelFilter:
             near = self._linearise(state.values, slots)
             posterior = self._posterior(near, slots, reaches)
         if (surprised := posterior.cost > slots.most_misfit).any():
-            # So vague that any one component could explain the error.
+            # Widen the belief until any one component could explain the error.
             strengths = squared(near.jacobian[:, :, AMPLITUDE]).sum(axis=(2, 3)) + 1e-30
             state.loosen((surprised * squared(near.residual).sum(axis=(1, 2)))[:, None] / strengths, frame_s)
             posterior = self._posterior(near, slots, reaches)

@@ -14,9 +14,9 @@ from heirs_hil.model import Capture, Channel
 _SURPRISE = 5.0
 """Standard deviations by which a frame's misfit may exceed its mean before the belief is loosened."""
 _FAILED_FRAMES, _FAILED_SHARE = 4, 0.1
-"""The channel is lost if so many frames in a row are predicted with this share of error."""
+"""The channel is lost if this many frames in a row are predicted with this share of error."""
 _AVERAGED_FRAMES, _POOR_SHARE = 20, 0.03
-"""It is also lost if the mean error of about so many frames is above this share."""
+"""It is also lost if the mean error of about this many frames is above this share."""
 _WORSE = 3.0
 """Neither limit is below this multiple of the error that the acquisition left."""
 

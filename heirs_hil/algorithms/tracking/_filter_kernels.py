@@ -12,7 +12,7 @@ _WIDTH, _DOPPLER = 9, 5
 
 @kernel
 def _respond(path: Array, exponents: Array, responses: Array) -> None:
-    """At the user's antennas and then at the sites, from a path's values."""
+    """Fill in a path's responses, first at the user's antennas and then at the sites."""
     for place in range(len(responses)):
         phase = path[2] * exponents[0, place] + path[3] * exponents[1, place] + path[4] * exponents[2, place]
         responses[place] = complex(math.cos(phase), math.sin(phase))
@@ -154,7 +154,7 @@ def add_user_links(
     responses: Array,
     links: Array,
 ) -> None:
-    """Add to the (K, N, U) `links` what `ChannelFilter.terms` expects later. This spoils `values`."""
+    """Add to the (K, N, U) `links` what `ChannelFilter.terms` expects later. `values` is changed."""
     antennas = links.shape[2]
     for user in range(len(values)):
         for path in range(values.shape[1]):

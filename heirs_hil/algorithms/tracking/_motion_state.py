@@ -14,13 +14,13 @@ _TURNING = 1.0
 _FIRST_WANDER, _LEAST_WANDER, _MOST_WANDER = (1e-4, 1e-5), (1e-6, 1e-7), (1.0, 1e-2)
 """Variances that a frame adds: to a gain, relative to its size, and to the phase that an angle causes."""
 _RATE_SHARES = (0.1, 0.01)
-"""The same for the change of each in one frame, as shares of those."""
+"""The variances that a frame adds to the rate of each, as shares of the variances above."""
 _UNKNOWN_PHASE = 4.0
 """A variance in square radians at which nothing is known of a phase."""
 _WEAK = 0.1
 """A component wanders in amplitude as if it had at least this share of its `scales`."""
 _LESSON_FRAMES = 8
-"""The wander is learnt anew after so many frames."""
+"""The variances that a frame adds are estimated again after this many frames."""
 _ADAPTATION = 0.12
 
 
@@ -72,7 +72,7 @@ class MotionState:
         self.covariance = self._diagonal(variances)
 
     def variances(self) -> Array:
-        """(K, C, V)"""
+        """(K, C, V): the variance of each value."""
         return self.covariance.diagonal(axis1=1, axis2=2).reshape(self.values.shape)
 
     def between(self, value: int) -> Array:
@@ -80,7 +80,7 @@ class MotionState:
         return self.covariance[:, value :: self._width, value :: self._width]
 
     def wander(self, frame_s: float) -> Array:
-        """The covariance that the next frame adds. Call it first: it may also tidy the belief."""
+        """The covariance that the next frame adds. Call it first, because it may change the belief."""
         if self._added is None or len(self._lessons) >= _LESSON_FRAMES:
             self._learn_wander()
             self._bound(frame_s)

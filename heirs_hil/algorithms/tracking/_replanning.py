@@ -7,8 +7,10 @@ from heirs_hil.model import Channel, Plan
 
 
 class Replanner:
-    """`RateSearch` starts from the last plan. It also stands in for `WmmseEi`, whose objective is the same
-    and which hardly moves from a warm start. Any other beamformer solves each frame from the start.
+    """Finds the plan of each frame.
+
+    `RateSearch` starts from the last plan. It also replaces `WmmseEi`, which has the same objective and
+    hardly moves from a warm start. Any other beamformer solves each frame from the start.
     """
 
     def __init__(self, beamformer: Beamformer, power: float, streams: int) -> None:

@@ -14,7 +14,7 @@ class TimedSlots(NamedTuple):
         received: (K, T, D), where D is the base station's antennas times the tones.
         times_s: (K, T) on the bench's clock.
         readings: (K,) D times the slots that were sent.
-        most_misfit: (K,) the largest that chance explains, in units of a reading's variance.
+        most_misfit: (K,) the largest misfit that noise explains, in units of a reading's variance.
     """
 
     reflections: Array
@@ -26,5 +26,5 @@ class TimedSlots(NamedTuple):
 
     @property
     def middle_s(self) -> Array:
-        """(K,)"""
+        """(K,): the time of each user's middle slot."""
         return self.times_s[:, self.times_s.shape[1] // 2]
