@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from heirs_hil import Coverage, HeirsError, HeirsWarning, InputError, Layout
-from heirs_hil.cli._export_command import export
+from heirs_hil.cli._app import app
 from heirs_hil.experiments import load_scenario
 from heirs_hil.experiments._ste_phases import ste_for
 from heirs_hil.fabrication import PatchModel, _board_export, export_board
@@ -29,9 +28,7 @@ def table(tmp_path, monkeypatch):
 
 
 def heirs_export(arguments):
-    app = typer.Typer()
-    app.command()(export)
-    result = CliRunner().invoke(app, arguments.split(), catch_exceptions=False)
+    result = CliRunner().invoke(app, ["export", *arguments.split()], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
 
@@ -71,9 +68,9 @@ def test_a_phase_map_needs_no_extra_and_copper_names_it():
     script = """
 import sys
 sys.modules.update(dict.fromkeys(["ezdxf", "gdstk", "gerber_writer", "skrf"]))
-from heirs_hil.cli._export_command import export
-export()
-export(shape="square-patch", overwrite=True)
+from heirs_hil.cli._app import app
+app(["export"], standalone_mode=False)
+app(["export", "--shape", "square-patch", "--overwrite"], standalone_mode=False)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert "install the 'fab' extra" in result.stderr
