@@ -43,9 +43,11 @@ def noted_warnings() -> Iterator[list[str]]:
     noted: list[str] = []
     filters, show = list(warnings.filters), warnings.showwarning
 
-    def note(message: Any, category: type[Warning], filename: str, lineno: int, *more: Any) -> None:
+    def note(
+        message: Any, category: type[Warning], filename: str, lineno: int, *more: Any, **named: Any
+    ) -> None:
         if not issubclass(category, HeirsWarning):
-            show(message, category, filename, lineno, *more)
+            show(message, category, filename, lineno, *more, **named)
         elif str(message) not in noted:
             noted.append(str(message))
             with warnings.catch_warnings():

@@ -81,7 +81,7 @@ def run_track(
                     with bench, closing(steps):
                         rows = _rows(assembly, bench, steps)
                         first = next(rows)
-                        set_up = _begin(root, assembly, bench, pilots, frame_s)
+                        set_up = _begin(root, assembly, bench, pilots, frame_s, noted)
                         write_text(root / _TRACK_SCENARIO, as_toml(scenario))
                         _log(root, itertools.chain([first], rows), frames, progress)
             except KeyboardInterrupt:
@@ -108,11 +108,16 @@ def holds_track(folder: Path) -> bool:
 
 def rewrite_track_report(folder: Path) -> None:
     """Write the report again from the log, whether or not the tracking came to its end."""
+    stored = read_versioned(folder / _TRACK_JSON, _FORMAT_VERSION, "track again")
     try:
-        set_up = _SetUp.model_validate(read_versioned(folder / _TRACK_JSON, _FORMAT_VERSION, "track again"))
+        set_up = _SetUp.model_validate(stored)
     except ValidationError as error:
         raise InputError(f"{folder / _TRACK_JSON} is damaged: restore it, or track again") from error
     log = read_track_log(folder / _TRACK_CSV)
+    if "means" not in stored:  # It stopped before its log was judged.
+        with noted_warnings() as noted:
+            _warn_of_limits(log, set_up.frame_s)
+        set_up.warnings += noted
     _write_report(folder, _summary(set_up, log), log)
 
 
@@ -121,7 +126,9 @@ def _scored_on_truth(assembly: Assembly, bench: Bench) -> bool:
     return assembly.knows_truth and bench.base_station.reading_level_unit == "dBm"
 
 
-def _begin(root: Path, assembly: Assembly, bench: Bench, pilots: int, frame_s: float) -> _SetUp:
+def _begin(
+    root: Path, assembly: Assembly, bench: Bench, pilots: int, frame_s: float, noted: list[str]
+) -> _SetUp:
     scenario = assembly.scenario
     if assembly.knows_truth and not assembly.world.source.moves:
         warn("no user moves in this scenario: set channel.ue_speed_m_s, or start from the template 'walk'")
@@ -134,6 +141,7 @@ def _begin(root: Path, assembly: Assembly, bench: Bench, pilots: int, frame_s: f
         scored_on_truth=_scored_on_truth(assembly, bench),
         devices=bench.describe(),
         versions=versions(),
+        warnings=noted,
     )
     remove_files([root / REPORT, root / _TRACK_CSV])
     write_summary(root / _TRACK_JSON, set_up.model_dump())
@@ -215,7 +223,7 @@ def _warn_of_limits(log: BinnedTrack, frame_s: float) -> None:
         )
     if (taken_s := float(np.median(log.means()["frame_s"]))) > _SLOW * frame_s and log.counts.sum() > 2:
         warn(
-            f"a frame takes {1e3 * taken_s:.0f} ms on this bench, and its plan is held for only "
+            f"a frame takes {1e3 * taken_s:.4g} ms on this bench, and its plan is held for only "
             f"{1e3 * frame_s:g} ms of that: raise --frame-ms to leave more of the time for data"
         )
 

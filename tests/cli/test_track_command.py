@@ -5,13 +5,14 @@ import json
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from heirs_hil import DeviceError
 from heirs_hil.devices import Bench
-from heirs_hil.experiments import Assembly, _track_log, load_scenario
+from heirs_hil.experiments import Assembly, _track_log, _track_run, load_scenario
 from heirs_hil.scenario import as_toml, template_path
 from support.benches import scenario
 from support.command import heirs, refusal, succeeds
@@ -83,6 +84,22 @@ def test_the_frames_before_a_stop_are_kept(tmp_path, monkeypatch, no_plots, fail
     finished = heirs("track", *WALK, "-o", tmp_path, "--frames", frames)
     assert (finished.status, len(rows_of(tmp_path))) == (status, 3)
     assert "heirs report" in finished.errors if status else "Report:" in finished.output
+
+
+def test_the_report_of_a_stopped_run_has_the_warnings_of_a_finished_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "heirs_hil.reporting.pages.track_report", lambda summary, *_: str(summary["warnings"])
+    )
+    command = ("track", *WALK, "--frames", 4, "--frame-ms", 0.001, "--set", "channel.ue_speed_m_s=0")
+    succeeds(*command, "-o", tmp_path / "finished")
+    monkeypatch.setattr(_track_run, "read_track_log", mock.Mock(side_effect=KeyboardInterrupt))
+    assert heirs(*command, "-o", tmp_path / "stopped").status == 130
+    monkeypatch.setattr(_track_run, "read_track_log", _track_log.read_track_log)
+    expected = (tmp_path / "finished" / "report.html").read_text()
+    assert "no user moves" in expected and "raise --frame-ms" in expected
+    for name in ("finished", "stopped"):
+        succeeds("report", tmp_path / name)
+        assert (tmp_path / name / "report.html").read_text() == expected
 
 
 def test_a_killed_process_leaves_a_log_for_the_report(tmp_path, no_plots):
