@@ -58,6 +58,17 @@ def test_its_journal_resumes(run):
     np.testing.assert_allclose(np.abs(resumed.received), np.abs(stored.received))
 
 
+def test_a_killed_run_with_automatic_pilots_reuses_every_reading(tmp_path):
+    """Release 0.1.0 was killed in the ninth batch, after 54 slots."""
+    run = shutil.copytree(STORED / "stopped-auto-run", tmp_path / "run")
+    entries = [json.loads(line) for line in (run / "journal.jsonl").read_text().splitlines()[1:]]
+    stored = [np.hypot(*entry["received"][0][0]) for entry in entries if entry["slots"] != [-1]]
+    succeeds("run", "-o", run, "--twin", "--resume")
+    resumed = np.abs(RunResult.load(run).capture.received[0, :, 0])
+    assert len(resumed) > len(stored) == 54
+    np.testing.assert_allclose(resumed[:54], stored)
+
+
 def test_version_2_opens_with_the_settings_as_run_and_resumes(tmp_path):
     run = shutil.copytree(STORED.parent / "v2" / "run", tmp_path / "run")
     result = RunResult.load(run)
