@@ -12,8 +12,7 @@ from scipy.optimize import brentq
 
 from heirs_hil.algorithms import Qam, random_frame, receive_frame
 from heirs_hil.control import DataLink
-from heirs_hil.experiments import load_scenario, run_scenario
-from heirs_hil.experiments._assembly import Assembly
+from heirs_hil.experiments import Assembly, load_scenario, run_scenario
 from heirs_hil.model import user_rates
 from support.benches import scenario
 from support.white_noise import exact_ber, recorded

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from heirs_hil import HeirsWarning
 from heirs_hil.experiments import Assembly, load_scenario, make_bench, make_controller
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.scenario import template_path
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ONE_ANTENNA = {"link.users": 1, "link.bs_antennas": 1, "link.ue_antennas": 1}

@@ -23,7 +23,7 @@ from heirs_hil.control._journal import Journal
 from heirs_hil.control._resume import start_journal
 from heirs_hil.control._sounder import Sounder
 from heirs_hil.experiments import load_scenario, make_bench
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.scenario import template_path
 
 SLOTS, ROUNDS = 1000, 9
 STATES = np.random.default_rng(0).integers(2, size=(SLOTS, 24))

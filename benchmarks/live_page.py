@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from heirs_hil.experiments import load_scenario
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.scenario import template_path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

@@ -6,10 +6,9 @@ reading.
 
 import numpy as np
 
-from heirs_hil.experiments import Assembly, load_scenario
-from heirs_hil.experiments._bench_tests import run_self_test
-from heirs_hil.model._units import from_dbm, to_dbm
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.experiments import Assembly, load_scenario, run_self_test
+from heirs_hil.model import from_dbm, to_dbm
+from heirs_hil.scenario import template_path
 
 ROOMS = 200
 

@@ -280,6 +280,8 @@ if __name__ == "__main__":
         "--against", default=RELEASE, help="the earlier version: a commit, or a source folder"
     )
     arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)}")
     with threadpool_limits(1):
         for name in arguments.parts or parts:
             print(f"\n== {name}: simulated. {parts[name].__doc__}", flush=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from heirs_hil.experiments import load_scenario, make_bench, make_twin
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.scenario import template_path
 
 PILOT = 1e-2  # sqrt(W) at the templates' -10 dBm
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import aiohttp
 import numpy as np
 
-from heirs_hil.scenario._scenario_files import as_toml
+from heirs_hil.scenario import as_toml
 
 PATIENCE_S = 60
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from heirs_hil.experiments import ScanRequest, Steps, load_scenario, run_scan
-from heirs_hil.scenario._scenario_files import template_path
+from heirs_hil.scenario import template_path
 
 
 def room(template="bench-vna", changes=None):
