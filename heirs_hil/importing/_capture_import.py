@@ -139,11 +139,18 @@ def import_capture(
         layout = Layout(*grid, 0, frequency_hz=carrier_hz)
     if layout is None and given.command and given.states.shape[1] == _OPENSOURCERIS.dte_count:
         layout = replace(_OPENSOURCERIS, frequency_hz=carrier_hz or _OPENSOURCERIS.frequency_hz)
-    if frequency_hz and not swept and not (layout and np.isclose(layout.frequency_hz, frequency_hz)):
-        warn(
-            "no column of frequencies was found, so every row is used, even if it was not measured at "
-            f"{frequency_hz / 1e9:g} GHz: select the column with --frequency-column"
-        )
+    if frequency_hz and not (layout and np.isclose(layout.frequency_hz, frequency_hz)):
+        if not swept:
+            warn(
+                "no column of frequencies was found, so every row is used, even if it was not measured at "
+                f"{frequency_hz / 1e9:g} GHz: select the column with --frequency-column"
+            )
+        elif layout:
+            warn(
+                f"the readings are for {frequency_hz / 1e9:g} GHz, but the layout is for "
+                f"{layout.frequency_hz / 1e9:g} GHz, so angles and beams will be wrong: give the scenario or "
+                "the layout the frequency of the readings"
+            )
     amplitude = np.sqrt(positive_number("pilot_power", pilot_power))
     return Capture(
         _in_index_order(given, layout, order, columns.table.name)[None],

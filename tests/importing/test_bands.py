@@ -111,6 +111,9 @@ def test_trace_files(tmp_path, suffix, text):
     single = import_capture(patterns, tmp_path, frequency_hz=5.5e9, layout=(2, 4), order="index")
     np.testing.assert_array_equal(capture.at(5.5e9).received, single.received)
     assert capture.layout == single.layout
+    import_capture(patterns, tmp_path, frequency_hz=5.5e9, layout=single.layout, order="index")
+    with pytest.warns(HeirsWarning, match=r"readings are for 5\.4 GHz, but the layout is for 5\.5 GHz"):
+        import_capture(patterns, tmp_path, frequency_hz=5.4e9, layout=single.layout, order="index")
 
     (tmp_path / f"trace0{suffix}").write_text(text(zip(GHZ[:2], VALUES[0], strict=False)))
     check(import_capture(patterns, tmp_path, band_hz=(5.4e9, 5.5e9)), tones=[0, 1])
