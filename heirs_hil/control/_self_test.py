@@ -133,7 +133,8 @@ def self_test(
     dead = responses < floor / antennas * gammainccinv(antennas, _MISSES)
     weak = ~dead & (responses < from_db(WEAK_DB) * np.median(responses))
     noise_power, lag, lag_error = _noise_and_lag(
-        sounder.corrected(held).reshape(_HELD_PATTERNS, _HOLD, antennas)
+        sounder.corrected(held).reshape(_HELD_PATTERNS, _HOLD, antennas),
+        held.times[0, :, 0].reshape(_HELD_PATTERNS, _HOLD),
     )
     if power_only:  # A magnitude shows only the half of the noise that is in phase with the signal.
         noise_power *= 2
@@ -198,10 +199,16 @@ def _orthogonal(size: int, elements: int, generator: np.random.Generator) -> Arr
     return design
 
 
-def _noise_and_lag(readings: Array) -> tuple[float, float, float]:
-    """Return the noise power, the lag and its error from (patterns, 4, antennas) consecutive readings."""
+def _noise_and_lag(readings: Array, times: Array) -> tuple[float, float, float]:
+    """Return the noise power, the lag and its error from (patterns, 4, antennas) readings.
+
+    `times` holds the (patterns, 4) numbers of the readings in the run. If a drift reference was read between
+    two patterns, the lag comes from the reference instead, so that change of pattern is left out.
+    """
     noise_power = float(np.mean(np.abs(readings[:, 2] - readings[:, 3]) ** 2)) / 2
-    steps = readings[:-1, 3] - readings[1:, 3]
+    consecutive = times[1:, 0] == times[:-1, 3] + 1
+    before, after = readings[:-1][consecutive], readings[1:][consecutive]
+    steps = before[:, 3] - after[:, 3]
     size = max(float(np.sum(np.abs(steps) ** 2)), 1e-300)
-    lag = float(np.vdot(steps, readings[1:, 0] - readings[1:, 2]).real) / size
+    lag = float(np.vdot(steps, after[:, 0] - after[:, 2]).real) / size
     return noise_power, lag, math.sqrt(noise_power / size)

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from heirs_hil import HeirsWarning
+from heirs_hil.control import self_test
 from heirs_hil.control._phase_drift import Reference, drift_phases
 from heirs_hil.experiments import make_bench, make_controller, make_twin
 from heirs_hil.model import nmse
-from support.benches import scenario, switch
+from support.benches import PILOT, scenario, switch
 
 
 def error_db(changes):
@@ -68,3 +69,16 @@ def test_a_steady_bench_with_few_references_is_seldom_corrected():
         references = [Reference("path", time, 0, row) for time, row in zip(times, readings, strict=True)]
         corrected += drift_phases(references, times, 0 * times).any()
     assert corrected < 0.04 * 300
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"link.bs_antennas": 2} | switch("bs", "keysight-rout", [1101, 1102])]
+)
+def test_the_references_do_not_lower_the_lag_that_the_self_test_reports(changes):
+    """The twin's lag leaves all of the previous pattern in a reading, so the right value is 1.
+
+    The references lag too, and the drift that is fitted to them causes an error of about 0.02.
+    """
+    settings = scenario("bench-vna", changes | {"bench.twin.lag": True})
+    with make_twin(settings) as twin, make_bench(twin.scenario) as bench:
+        assert self_test(bench, PILOT**2, np.random.default_rng(0)).lag == pytest.approx(1, abs=0.03)
