@@ -102,6 +102,9 @@ class Surface(Device, ABC):
     def applied_states(self) -> Array | None:
         """Return the (elements,) states of the last `apply`, or None if it failed or was never called.
 
+        A sounding's pattern counts only while its block is measured. Afterwards the caller's pattern is
+        returned again, although the surface may still hold the last pattern of the sounding.
+
         A driver does not implement this. The framework calls it as `Surface.applied_states(surface)`, because
         an older driver may have an attribute of the same name.
         """
@@ -109,7 +112,7 @@ class Surface(Device, ABC):
 
     @contextmanager
     def passing_patterns(self) -> Iterator[None]:
-        """Within this `with` block, apply temporary patterns that do not change `applied_states`."""
+        """Within this `with` block, apply temporary patterns. `applied_states` is restored at its end."""
         before = vars(self).get(_APPLIED)
         try:
             yield

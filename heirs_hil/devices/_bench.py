@@ -350,10 +350,11 @@ class Bench:
 
     def _attempt(self, path: SignalPath, states: Array, pilots: Array) -> Array:
         self._slots += len(states)
-        self.base_station.prepare_block(self.surface, states, path)
-        self.users[path.user].transmit(pilots)
         shape = self.reading_shape(len(states), len(path.antennas))
-        readings = self._checked(self.base_station.receive(len(states)), shape)
+        with Surface.passing_patterns(self.surface):
+            self.base_station.prepare_block(self.surface, states, path)
+            self.users[path.user].transmit(pilots)
+            readings = self._checked(self.base_station.receive(len(states)), shape)
         return _magnitudes(readings) if self.base_station.power_only else readings
 
     def _checked(self, readings: Array, shape: tuple[int, ...]) -> Array:

@@ -64,6 +64,18 @@ def test_a_spoilt_recording_is_taken_again_under_the_applied_pattern():
     np.testing.assert_array_equal(recording[:, 0], np.tile(LOOP, 2))
 
 
+def test_a_waveform_after_a_sounding_goes_through_the_callers_pattern():
+    bench, sender = bench_with()
+    sender.transmit = lambda pilots: None
+    bench.base_station.receive = lambda slots: bench.surface.applied_states().sum(keepdims=True)[None]
+    with bench:
+        readings = np.concatenate(list(bench.sound(0, [[0, 0], [1, 1]], np.ones((2, 1)))))
+        assert readings.ravel().tolist() == [0, 2]
+        assert bench.surface.applied_states().tolist() == [1, 0]
+        bench.measure_waveform(0, LOOP, 128)
+    assert bench.surface.shown == [1, 0]
+
+
 @pytest.mark.parametrize(
     ("failures", "raised"),
     [([SpoiltReadingError("overflow")] * 3, DeviceError), ([KeyboardInterrupt()], KeyboardInterrupt)],

@@ -185,8 +185,7 @@ class InstrumentBaseStation(InstrumentDevice, BaseStation):
             )
         if block is None:
             return self._under_the_applied_pattern(user, np.broadcast_to(pilots, (slots, user.antennas)))
-        with block[0].passing_patterns():
-            readings: Array = (self._gains(*block).T * pilots.sum(axis=1)).T
+        readings: Array = (self._gains(*block).T * pilots.sum(axis=1)).T
         return readings
 
     @abstractmethod
