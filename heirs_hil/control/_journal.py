@@ -86,7 +86,9 @@ class Journal:
             "clock_s": [taken.start_s, taken.end_s],
             "frequencies_hz": taken.frequencies_hz,
         }
-        new = {path: pattern for path, pattern in references.items() if path not in self.references}
+        new = {
+            path: pattern for path, pattern in references.items() if pattern is not self.references.get(path)
+        }
         self.references |= new
         if block.path in new:
             entry["memory"] = {"reference": new.pop(block.path).tolist()}

@@ -31,6 +31,7 @@ class LevelMeter:
         """(F,) the power in W at each tone under (M,) states. The user goes on sending until silenced."""
         pilots = np.tile(self._pilots, (repeats, 1))
         blocks = self._bench.measure_path(self.path, np.tile(states, (len(pilots), 1)), pilots)
-        received = np.concatenate([block.received for block in blocks])
+        with self._bench.renewing_references():
+            received = np.concatenate([block.received for block in blocks])
         powers: Array = np.atleast_1d(np.sum(np.abs(received) ** 2, axis=1).mean(axis=0))
         return powers

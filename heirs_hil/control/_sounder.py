@@ -110,7 +110,7 @@ class Sounder:
         bench, antennas = self.bench, self.bench.base_station.antennas
         received = np.zeros(bench.reading_shape(*states.shape[:2], antennas), complex)
         times_s, done, sent = np.zeros(states.shape[:2]), 0, pilots.any(axis=2)
-        with silenced_on_failure(bench.users):
+        with silenced_on_failure(bench.users), bench.renewing_references():
             for user, count in enumerate(sent.sum(axis=1).tolist()):
                 for path in bench.signal_paths(user, pilots[user, :count]) if count else ():
                     todo, width = path.slots, len(path.antennas)

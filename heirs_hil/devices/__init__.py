@@ -9,7 +9,7 @@ from heirs_hil.devices._abstract_devices import (
     Surface,
     UserEquipment,
 )
-from heirs_hil.devices._bench import Bench, ReadingBlock
+from heirs_hil.devices._bench import Bench
 from heirs_hil.devices._bench_settings import (
     DEFAULT_ATTEMPTS,
     BenchSection,
@@ -19,6 +19,7 @@ from heirs_hil.devices._bench_settings import (
 )
 from heirs_hil.devices._bench_setup import BenchSetup, ChosenDriver, Radio
 from heirs_hil.devices._opening import open_all, silence_all, silenced_on_failure
+from heirs_hil.devices._reading_block import ReadingBlock
 from heirs_hil.devices._turntable import Turntable
 from heirs_hil.devices._waveform_devices import (
     DownlinkBaseStation,

@@ -4,10 +4,10 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -22,10 +22,10 @@ from heirs_hil.devices._abstract_devices import (
 )
 from heirs_hil.devices._bench_settings import DEFAULT_ATTEMPTS
 from heirs_hil.devices._opening import close_on_exit, open_all, silence_all, silenced_on_failure
+from heirs_hil.devices._reading_block import Comparable, ReadingBlock
 from heirs_hil.devices._waveform_devices import WaveformBaseStation, WaveformUser, peak_power
 from heirs_hil.model import complex_array, to_dbm, whole_number
 
-_Comparable = Literal["bench", "path", "none"]
 _REFERENCE_CANDIDATES = 8
 _PATTERN_LOST = "surface: it lost its pattern during {} readings in a row: check its power supply"
 _NO_PHASE = (
@@ -38,28 +38,8 @@ _NO_WAVEFORMS = (
 )
 
 
-@dataclass(frozen=True)
-class ReadingBlock:
-    """Readings that were measured together, under patterns that the surface has confirmed.
-
-    Attributes:
-        received: (slots, antennas of the path) the readings in sqrt(W). A wideband bench adds a last axis of
-            tones.
-        start_s: A time on the bench's clock before the first reading.
-        end_s: A time on the bench's clock after the last reading.
-        frequencies_hz: The frequencies of the readings, if the base station reports them.
-        cost: The sweeps or slots of air time since the previous block, including references and repeats.
-        comparable: "bench" if the phases can be compared with all other readings, or "path" if only with
-            those of the same path. It is "none" on a bench that reads only power, where `received` holds
-            magnitudes.
-    """
-
-    received: Array
-    start_s: float
-    end_s: float
-    frequencies_hz: tuple[float, ...] | None
-    cost: int
-    comparable: _Comparable
+class _AttemptsFailedError(DeviceError):
+    """Every attempt at one block gave an invalid reading."""
 
 
 class Bench:
@@ -104,6 +84,7 @@ class Bench:
         self.__clock, self.__sleep = clock, sleep
         self.attempts_per_block = whole_number("attempts", attempts, 1)
         self.reference_by_path: dict[str, Array] = {}
+        self.__renewing = False
         self._opened: ExitStack | None = None
         self._slots = 0
         base_station.join_bench(self)
@@ -210,7 +191,7 @@ class Bench:
         The user continues to transmit until you call its `silence`.
         """
         station, own = self.base_station, self._has_its_own_sound()
-        comparable: _Comparable = "path" if station.self_referenced else "bench"
+        comparable: Comparable = "path" if station.self_referenced else "bench"
         if station.power_only:
             comparable = "none"
         start_s, spent = self.__clock(), self._spent()
@@ -222,6 +203,19 @@ class Bench:
                 received, start_s, self.__clock(), station.reading_frequencies_hz, cost, comparable
             )
             start_s, spent = self.__clock(), self._spent()
+
+    @contextmanager
+    def renewing_references(self) -> Iterator[None]:
+        """Within this `with` block, choose a path's reference pattern again if its readings fail.
+
+        Use it where the channel moves, so that the reference can fall into a null. The common phase of that
+        path then jumps between two blocks, which would spoil a capture for an estimator.
+        """
+        before, self.__renewing = self.__renewing, True
+        try:
+            yield
+        finally:
+            self.__renewing = before
 
     @property
     def sends_waveforms(self) -> bool:
@@ -335,7 +329,15 @@ class Bench:
         count = math.ceil(len(states) / self.base_station.slots_per_receive(self.surface))
         slots = np.arange(len(states))
         for rows in np.array_split(slots, count) if count > 1 else [slots] * count:
-            yield self._retried(partial(self._attempt, path, states[rows], pilots[rows]))
+            try:
+                readings = self._retried(partial(self._attempt, path, states[rows], pilots[rows]))
+            except _AttemptsFailedError:
+                if not self.__renewing or path.reference is None:
+                    raise
+                del self.reference_by_path[path.name]
+                path = replace(path, reference=self._reference(replace(path, reference=None), pilots))
+                readings = self._retried(partial(self._attempt, path, states[rows], pilots[rows]))
+            yield readings
 
     def _retried(self, attempt: Callable[[], Array]) -> Array:
         """Every retry of a reading is made here."""
@@ -346,7 +348,7 @@ class Bench:
                 failure = _PATTERN_LOST.format(self.attempts_per_block)
             except SpoiltReadingError as error:
                 failure = str(error)
-        raise DeviceError(failure)
+        raise _AttemptsFailedError(failure)
 
     def _attempt(self, path: SignalPath, states: Array, pilots: Array) -> Array:
         self._slots += len(states)

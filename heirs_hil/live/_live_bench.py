@@ -208,6 +208,7 @@ class LiveBench:
     def _sounding(self) -> Iterator[list[str]]:
         """An action that sends many patterns. Its lines are shown at the end, with any warnings."""
         self._exchange.show(busy=view.progress_view("starting"), notice=None)
+        self._bench.reference_by_path.clear()  # The users may have moved since these patterns were chosen.
         lines: list[str] = []
         with self._pattern_restored(), noted_warnings() as warned:
             yield lines

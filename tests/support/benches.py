@@ -37,6 +37,12 @@ def switch(end, driver, channels):
     return {f"bench.{end}_switch": {"driver": driver, "channels": channels, "settle_s": 0}}
 
 
+def put_in_a_null(twin, states):
+    """Change the static term so that it cancels the surface under these states."""
+    truth = twin.world.truth
+    truth.static[0] = -np.tensordot(1 - 2 * states, truth.cascade[0], 1)
+
+
 def soak(settings, slots, *, blocks=1, radio_fault_rate=0.0):
     """Sound random patterns. Gives the twin, and each reading's error over the patterns' mean effect."""
     pilot = 10 ** (settings.link.pilot_power_dbm / 20 - 1.5)
