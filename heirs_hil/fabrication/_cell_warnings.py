@@ -16,6 +16,8 @@ _MOST_LOSS_DB = 3
 _MOST_CROSS_POLAR_DB = -15
 _LEAST_SPAN_DEG = 180
 _LOSSY_TANGENT = 0.005
+# In wavelengths in the laminate. A square patch spans about 320 degrees at the first, and 240 at the second.
+_GOOD_THICKNESS, _MOST_THICKNESS = 0.1, 0.2
 _COARSE_STEP = np.pi / 2
 _SAME_ANGLE_DEG = 1
 _RESONANCE_SHIFT = 0.03  # Of the size, from normal to grazing incidence: typical of solved patches.
@@ -31,13 +33,13 @@ def error_warnings(error_deg: float) -> list[str]:
 
 
 def solved_warnings(solved: SolvedCell, sizes_mm: Array | None = None) -> list[str]:
-    """High loss, cross-polar reflection and a narrow range of phases: of the curve, and of any STEs."""
+    """A thick laminate, high loss, cross-polar reflection and a narrow range of phases."""
     co_polar, cross_polar = solved.wave.split(solved.matrices(solved.sizes_mm), solved.wave.centre)
     power = np.abs(co_polar) ** 2 + np.abs(cross_polar) ** 2
     remedy = "use a thicker laminate (--thickness-mm)" + ", or use a patch" * solved.shape.is_loop
     if solved.laminate.loss_tangent > _LOSSY_TANGENT:
         remedy = "use a laminate with less loss, such as --laminate ro4003c"
-    found = _loss_warnings(solved.sizes_mm, power, remedy)
+    found = _thickness_warnings(solved) or _loss_warnings(solved.sizes_mm, power, remedy)
     cross_power = float(np.abs(cross_polar).max()) ** 2
     if sizes_mm is not None:  # A near feed may be free of it at the centre only.
         cross_power = max(cross_power, float(np.mean(np.abs(solved.reflections(sizes_mm)[1]) ** 2)))
@@ -159,6 +161,17 @@ def likely_error_deg(curve: Curve, solved_deg: float, used_deg: float) -> float:
     steepness = 4 * math.atan(math.sqrt(cosines.max() / max(cosines.min(), 1e-9))) - math.pi
     moved = curve.at(curve.sizes_mm * (1 + _RESONANCE_SHIFT * np.ptp(cosines**2)))
     return min(math.degrees(steepness + np.abs(moved.phase - curve.phase).max()), 180.0)
+
+
+def _thickness_warnings(solved: SolvedCell) -> list[str]:
+    thickness_mm, wavelength_mm = solved.laminate.thickness_mm, solved.laminate_wavelength_mm
+    if thickness_mm <= _MOST_THICKNESS * wavelength_mm:
+        return []
+    return [
+        f"a laminate of {thickness_mm:g} mm is too thick for this carrier "
+        f"({thickness_mm / wavelength_mm:.2f} wavelengths in the dielectric): use a thinner one, with a "
+        f"--thickness-mm of about {_GOOD_THICKNESS * wavelength_mm:.2g} or less"
+    ]
 
 
 def _loss_warnings(sizes_mm: Array, power: Array, remedy: str) -> list[str]:

@@ -188,7 +188,10 @@ def _layout(board: PrintedBoard) -> Figure:
     axes.add_collection(
         LineCollection(crossed, colors=_LEGEND, linewidths=min(0.8, 100 / board.size_mm.max()))
     )
-    axes.add_collection(LineCollection(board.mark, colors=_COPPER))
+    points_per_mm = 500 / board.size_mm.max()
+    axes.add_collection(
+        LineCollection(board.mark, colors=_COPPER, linewidths=points_per_mm * board.stroke_mm)
+    )
     for centre in board.holes:
         axes.add_patch(Circle(centre, board.hole_mm / 2, color="#333"))
     axes.set(xlim=board.outline[::2, 0], ylim=board.outline[::2, 1], aspect="equal")

@@ -43,8 +43,9 @@ class Process:
             )
         if self.margin_mm < (least := max(2 * self.hole_mm, 20 * self.min_trace_mm, 20 * self.min_gap_mm)):
             raise InputError(
-                f"a margin of {self.margin_mm:g} mm cannot hold the holes and the orientation mark: "
-                f"give --margin-mm {least:g} or more"
+                f"a margin of {self.margin_mm:g} mm cannot hold holes of {self.hole_mm:g} mm and an "
+                f"orientation mark with traces of {self.min_trace_mm:g} mm and gaps of {self.min_gap_mm:g} "
+                f"mm: check that these values are in mm and not in mil, or give --margin-mm {least:g} or more"
             )
 
 

@@ -56,6 +56,7 @@ class SolvedCell:
         progress: Progress = no_progress,
     ) -> None:
         self.shape, self.laminate, self.polarization = shape, laminate_of(settings), settings.polarization
+        self.laminate_wavelength_mm = 1000 * layout.wavelength / math.sqrt(self.laminate.permittivity)
         self.wave = illumination(layout, area, settings.polarization, settings.incidence_deg)
         self._pitch_mm, self._progress, laminate = pitch_mm(layout), progress, self.laminate
         self.sizes_mm = sizes_on_grid(size_range(shape, layout, laminate.permittivity, process), process)

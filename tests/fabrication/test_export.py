@@ -129,6 +129,7 @@ def test_a_lone_cell_with_markup_in_its_table_and_no_holes():
         ("--cell cell.csv --size-unit m", "check the table's unit"),
         ("--cell cell.csv --dimension trace", "NAME=VALUE"),
         ("--cell cell.csv --margin-mm 3", "--margin-mm 6.4"),
+        ("--cell cell.csv --min-trace-mm 6", "traces of 6 mm .* not in mil"),
         ("--method flat-bean", "flat-beam"),
         ("--set surface.ste_columns=0", "no STEs"),
     ],

@@ -130,6 +130,15 @@ def test_each_element_is_sized_for_its_own_angle(no_report):
     )
 
 
+def test_a_laminate_that_is_too_thick_is_named_and_the_advised_one_helps():
+    command = "cell --overwrite --laminate ro4003c --set frequency_ghz=28 --set coverage.bs_zenith_deg=90"
+    thick = succeeds(*command.split(), "--incidence-deg", 25).errors
+    assert "0.27 wavelengths" in thick
+    assert "--thickness-mm of about 0.57" in thick
+    assert "thicker" not in thick
+    assert "warning" not in succeeds(*command.split(), "--incidence-deg", 25, "--thickness-mm", 0.57).errors
+
+
 def test_the_default_scenario_says_what_to_change_and_that_helps():
     printed = heirs("export --shape square-patch")
     assert "turned 16 degrees anticlockwise from the vertical" in printed
