@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import warnings
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -56,8 +57,11 @@ def _print_line(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-    _print_line("warning", message)
+def _show_warning(shown: set[str], message: Warning | str, *place: Any, **more: Any) -> None:
+    """Print each warning once. Python forgets which it has shown whenever a library changes the filters."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        _print_line("warning", message)
 
 
 class _Notes(logging.Handler):
@@ -72,7 +76,7 @@ def main() -> None:
     # Looking for garbage among the libraries' objects, as they load and at the end, takes a tenth of a run.
     gc.set_threshold(50_000, 3, 3)
     atexit.register(gc.freeze)
-    warnings.showwarning = _show_warning
+    warnings.showwarning = partial(_show_warning, set())
     log = logging.getLogger("heirs_hil")
     log.handlers = [_Notes()]
     log.setLevel(logging.INFO)

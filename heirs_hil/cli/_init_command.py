@@ -28,4 +28,7 @@ def init(
     text = template_path(template).read_text(encoding="utf-8")
     check_new_file(file, overwrite)
     write_text(file, text)
-    typer.echo(f"Wrote {file}. Edit it, then: heirs run {file}")
+    if 'backend = "hardware"' in text:
+        typer.echo(f"Wrote {file}. Edit it, then rehearse with emulated devices: heirs run {file} --twin")
+    else:
+        typer.echo(f"Wrote {file}. Edit it, then: heirs run {file}")

@@ -201,7 +201,7 @@ def _check_inside(name: str, points: Array, walls: Walls) -> None:
     for point in _outside(points, walls)[:1]:
         raise InputError(
             f"{name} is outside channel.walls_m, at {point.round(3).tolist()} m: give the lowest and then "
-            "the highest x, y and z of a box that holds it"
+            "the highest x, y and z of a box that holds it, in metres from the centre of the surface"
         )
 
 

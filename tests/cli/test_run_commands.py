@@ -94,6 +94,16 @@ def test_bad_input_gets_one_line(tmp_path, assignment, cause):
     assert cause in refusal("run", "-o", tmp_path / "run", "--set", assignment)
 
 
+@pytest.mark.parametrize(("template", "on_the_twin"), [("room", False), ("opensourceris", True)])
+def test_init_suggests_the_twin_for_a_bench(tmp_path, template, on_the_twin):
+    assert ("--twin" in succeeds("init", tmp_path / "new.toml", "--template", template).output) == on_the_twin
+
+
+def test_a_warning_is_printed_once(tmp_path):
+    finished = succeeds("export", "-o", tmp_path / "fab", "--set", "surface.pitch_y_mm=0.02")
+    assert finished.errors.count("check its unit") == 1
+
+
 def test_init_keeps_an_edited_file(tmp_path):
     (tmp_path / "mine.toml").write_text("seed = 4")
     assert "exists" in refusal("init", tmp_path / "mine.toml")
