@@ -364,7 +364,10 @@ class Controller:
         return capture
 
     def _baseline(self, count: int) -> tuple[SoundedPatterns, float]:
-        """The mean sum rate of random patterns. One sounding of each gives its precoder, another its rate."""
+        """Return the soundings of random patterns, and their mean sum rate.
+
+        Each pattern is sounded twice: once to compute its precoder, and once to measure its rate.
+        """
         bench = self._bench
         patterns = self._generator.integers(len(self._link.gamma), size=(count, bench.surface.elements))
         sounded = self._sound_patterns("random states", patterns, BASELINE_REPEATS)
@@ -380,7 +383,7 @@ class Controller:
 
 
 def _antenna_amplitudes(plan: Plan) -> Array:
-    """(B,) how strongly each of the base station's antennas sends."""
+    """Return the (B,) amplitudes with which the base station's antennas transmit."""
     amplitudes: Array = np.linalg.norm(
         plan.precoder.swapaxes(0, 1).reshape(plan.precoder.shape[1], -1), axis=1
     )

@@ -40,7 +40,7 @@ class DataLink:
         return min(self.power, cast(WaveformUser, self.bench.users[user]).peak_power_limit() / _HEADROOM)
 
     def send(self, user: int = 0, *, ue_antenna: int = 0, bs_antenna: int = 0) -> Reception:
-        """One frame from a user to the base station, on each of `tones`. RF is off afterwards.
+        """Send one frame from a user to the base station, on each of `tones`. RF is off afterwards.
 
         The base station combines `bs_antenna` with the antennas that it receives at the same time.
         """
@@ -59,7 +59,7 @@ class DataLink:
         return pooled(parts)
 
     def broadcast(self, precoder: Array, owners: Array) -> list[Reception]:
-        """One frame of J streams at once through a (B, J) precoder. Stream j is for the user `owners[j]`.
+        """Send one frame of J streams through a (B, J) precoder. Stream j is for the user `owners[j]`.
 
         Each user knows the pilots of all streams, and equalises with its own antennas alone.
         """
@@ -77,7 +77,10 @@ class DataLink:
         return [parts[stream] for stream in sorted(parts)]
 
     def tones(self) -> Iterator[int]:
-        """Move a simulated band's waveforms over a few evenly spaced tones. Any other bench has one step."""
+        """Select a few evenly spaced tones of a simulated band for the waveforms, and yield each index.
+
+        On any other bench, yield only 0.
+        """
         station, tones_hz = self.bench.base_station, self.bench.wideband_tones_hz()
         if tones_hz is None or not isinstance(station, DownlinkBaseStation):
             yield 0

@@ -90,7 +90,11 @@ def verify_with_data(
 def _downlink(
     link: DataLink, pattern: Pattern, uplinks: Array, precoders: Array, frames: int
 ) -> Iterator[DataResult]:
-    """For estimated (K, B, U) uplinks over the noise amplitude, and (K, B, S) precoders. Tones come last."""
+    """Send downlink frames with (K, B, S) precoders, and yield the result of each user.
+
+    `uplinks` holds the estimated (K, B, U) channels, divided by the noise amplitude. On a wideband link, both
+    arrays have a last axis of tones.
+    """
     uplinks, precoders = (array.reshape(*array.shape[:3], -1) for array in (uplinks, precoders))
     users, _, streams, _ = precoders.shape
     parts: list[list[Reception]] = [[] for _ in range(users)]
@@ -111,11 +115,11 @@ def _downlink(
 
 
 def _separated(uplinks: Array, precoder: Array) -> tuple[Array, Array]:
-    """The (K, B, S) precoder with each user's streams orthogonal at its receiver, and their (K, S) SINRs.
+    """Return a (K, B, S) precoder with orthogonal streams at each user, and the (K, S) SINRs.
 
-    With G the user's own streams as it hears them, and C the covariance of noise and interference, they are
-    turned by the eigenvectors of G^H C^-1 G, whose eigenvalues are the SINRs. That changes no rate and no
-    power, and lets a linear receiver reach the rate log2 det(I + G^H C^-1 G).
+    Let G be the channel of a user's own streams, and C the covariance of its noise and interference. The
+    streams are rotated by the eigenvectors of G^H C^-1 G, whose eigenvalues are the SINRs. This changes no
+    rate and no power, and lets a linear receiver reach the rate log2 det(I + G^H C^-1 G).
     """
     turned, sinrs = [], []
     for user, heard in enumerate(np.einsum("kbu,jbs->kujs", uplinks, precoder)):

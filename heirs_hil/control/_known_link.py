@@ -45,7 +45,7 @@ class KnownLink:
         self.streams = whole_number("streams", streams, 1)
 
     def sounding(self, slots: int, first_slot: int = 0) -> Sounding:
-        """The request for a schedule of `slots` for each user."""
+        """Return the request for a schedule with `slots` slots for each user."""
         bench = self.bench
         return Sounding(
             users=len(bench.users),
@@ -61,7 +61,7 @@ class KnownLink:
         )
 
     def capture(self, states: Array, pilots: Array, received: Array) -> Capture:
-        """The record of these readings, with all that is known of the link."""
+        """Return a `Capture` of these readings, with everything that is known about the link."""
         return Capture(
             states,
             pilots,

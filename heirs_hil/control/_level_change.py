@@ -10,9 +10,10 @@ _FALSE_ALARMS = 1e-4
 
 
 def level_change_db(references: Sequence[Reference]) -> float:
-    """The largest change of a reference's level from the first third of its readings to the last third.
+    """Return the largest change in a reference's level, from the first to the last third of its readings.
 
-    It is 0 where noise explains it, by a t test whose noise is the scatter within those thirds.
+    The result is 0 if a t test shows that noise explains the change. The noise is estimated from the scatter
+    within those thirds.
     """
     from scipy.special import stdtrit
 

@@ -16,7 +16,7 @@ _FALSE_ALARMS = 0.02
 
 @dataclass(frozen=True)
 class Reference:
-    """One reading, (antennas,), of the reference pattern of `path`, as the run's reading number `time`."""
+    """One (antennas,) reading of the reference pattern of `path`. `time` is its number in the run."""
 
     path: str
     time: int
@@ -26,9 +26,9 @@ class Reference:
 
 @dataclass(frozen=True)
 class _ReferencePhases:
-    """For each reference: its path's number, time, session, unwrapped phase and weight.
+    """The path number, time, session, unwrapped phase and weight of each reference.
 
-    `noise_samples` is how many differences the noise, and so the weights, were estimated from.
+    `noise_samples` is the number of differences from which the noise was estimated. The weights depend on it.
     """
 
     paths: Array
@@ -39,7 +39,7 @@ class _ReferencePhases:
     noise_samples: int
 
     def weighted(self, columns: Array) -> Array:
-        """(references, n) columns without the constant of each path, and with unit noise."""
+        """Subtract the mean of each path from (references, n) columns, and scale them to unit noise."""
         means = np.zeros((self.paths.max() + 1, columns.shape[1]))
         np.add.at(means, self.paths, columns / np.bincount(self.paths)[self.paths, None])
         centred: Array = (columns - means[self.paths]) * self.weights[:, None]
@@ -70,7 +70,10 @@ def drift_phases(references: Sequence[Reference], times: Array, sessions: Array)
 
 
 def _reference_phases(references: Sequence[Reference]) -> _ReferencePhases | None:
-    """The noise is taken from the magnitudes, which a drift of phase leaves alone. None if it cannot be."""
+    """Return the phases and weights of the references, or None if their noise cannot be estimated.
+
+    The noise is estimated from the magnitudes, because a drift of phase does not change them.
+    """
     paths = np.unique([reference.path for reference in references], return_inverse=True)[1]
     phases, levels, steps = np.zeros(len(references)), np.zeros(len(references)), []
     for path in np.unique(paths):
@@ -87,7 +90,10 @@ def _reference_phases(references: Sequence[Reference]) -> _ReferencePhases | Non
 
 
 def _penalty_per_parameter(seen: _ReferencePhases) -> float:
-    """Few references give a rough noise, and then a parameter must also pass an F test."""
+    """Return the amount by which one more parameter must lower the squared error.
+
+    With few references the estimate of the noise is uncertain, so the parameter must also pass an F test.
+    """
     from scipy.special import fdtri
 
     significant = fdtri(1, max(1, 2 * seen.noise_samples / 3), 1 - _FALSE_ALARMS)
@@ -95,7 +101,7 @@ def _penalty_per_parameter(seen: _ReferencePhases) -> float:
 
 
 def _candidate_lines(seen: _ReferencePhases) -> Iterator[tuple[Array, tuple[int, ...]]]:
-    """The times at which each piece begins, and the sessions that begin with a step."""
+    """Yield each drift model as the start times of its pieces, and the sessions that begin with a step."""
     most = min(max(1, seen.noise_samples // 2), _MOST_PIECES)
     for pieces in (0, *(2**power for power in range(most.bit_length()))):
         knots = np.append(0, np.quantile(seen.times, np.arange(1, pieces) / max(pieces, 1)))[:pieces]
@@ -104,5 +110,5 @@ def _candidate_lines(seen: _ReferencePhases) -> Iterator[tuple[Array, tuple[int,
 
 
 def _basis(times: Array, sessions: Array, knots: Array, resumptions: tuple[int, ...]) -> Array:
-    """A ramp from each knot, and a step at each resumption."""
+    """Return the columns of a drift model: a ramp from each knot, and a step at each resumption."""
     return np.hstack([np.maximum(times[:, None] - knots, 0), sessions[:, None] >= np.array(resumptions)])

@@ -14,7 +14,7 @@ _CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Reception:
-    """What arrived of some frames. All figures are over those frames that the receiver found.
+    """The result of receiving some frames. The figures count only the frames that the receiver found.
 
     Attributes:
         symbols: (n,) as the equaliser gave them. The ideal points have a mean power of 1.
@@ -49,7 +49,7 @@ class Reception:
 
 
 def scored(frame: OfdmFrame, symbols: Array | None, stream: int) -> Reception:
-    """Compare one stream of the receiver's output with what was sent. Nothing is scaled, turned or fitted."""
+    """Compare one stream of the receiver's output with what was sent, with no scaling, rotation or fit."""
     if symbols is None:
         return Reception(np.zeros(0, complex), 0.0, 0, 0, 1, 1)
     received, labels, qam = symbols[..., stream].ravel(), frame.labels[..., stream].ravel(), frame.qam

@@ -20,7 +20,7 @@ _REFUSED_CHANGE, _REPORTED_CHANGE = from_db(-25), from_db(-50)
 
 
 def start_journal(sounder: Sounder, setup: Mapping[str, Any], journal: Journal) -> None:
-    """Have the sounder of an open bench add to `journal`, after checking what that already holds."""
+    """Make the sounder of an open bench write to `journal`, after checking the readings that it holds."""
     begin_session(sounder, setup, journal)
     if journal.blocks:
         with silenced_on_failure(sounder.bench.users):
@@ -52,7 +52,7 @@ def begin_session(sounder: Sounder, setup: Mapping[str, Any], journal: Journal) 
 
 
 def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
-    """Measure some stored slots of every user again, and refuse if they have moved."""
+    """Measure some stored slots of every user again, and raise an error if the readings have changed."""
     by_user: dict[int, dict[str, list[JournalBlock]]] = {}
     for block in blocks:
         if block.sounding != CHECK and (block.slots != REFERENCE).any():
@@ -85,7 +85,7 @@ def _check_channel(sounder: Sounder, blocks: list[JournalBlock]) -> None:
 
 
 def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool, parts: int = 2) -> float:
-    """The change from old readings to two new sets, over the power of what the patterns change."""
+    """Return the result of `certain_change_power`, divided by the power that the patterns change."""
     if any_phase:
         turn = np.exp(-1j * np.angle(np.vdot(old, first + second)))
         first, second = first * turn, second * turn
@@ -94,12 +94,12 @@ def _certain_change(old: Array, first: Array, second: Array, *, any_phase: bool,
 
 
 def certain_change_power(old: Array, first: Array, second: Array, *, parts: int) -> float:
-    """The mean power of the change from old readings to two new sets.
+    """Return the mean power of the change between old readings and two new sets of the same slots.
 
-    It is 0 if noise explains it. The noise is taken from the difference of the new sets. One F test looks
-    for a change of any form. Another looks for a change of the common gain, which is what a small
-    movement causes, and finds it well below the noise of a single reading. A reading has two real
-    `parts`, or one if it has no phase.
+    The result is 0 if noise explains the change. The noise is estimated from the difference of the new sets.
+    One F test detects a change of any form. A second one detects a change of the common gain, which a small
+    movement causes, even if it is well below the noise of one reading. `parts` is the number of real values
+    in a reading: 2, or 1 if it has no phase.
     """
     from scipy.special import fdtri
 

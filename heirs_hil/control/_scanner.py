@@ -40,7 +40,7 @@ class ScanReadings:
         )
 
     def noise_gain(self) -> float:
-        """The noise that is taken out of one level, over the pilot power."""
+        """Return the noise power that is subtracted from one level, divided by the pilot power."""
         return self.sounded(0, slice(1), slice(1)).averaged()[1] * int(self.uplinks.shape[3])
 
 
@@ -151,9 +151,10 @@ class Scanner:
                 self._received[stop, slots[pattern, :, None], np.array(path.antennas)] = np.nan
 
     def _check_bench(self) -> None:
-        """Measure the strongest stored patterns again, and refuse if their level has changed.
+        """Measure the strongest stored patterns again, and raise an error if their level has changed.
 
-        The top of the beam is the place where a small error in setting the turntable again matters least.
+        The peak of the beam is used, because a small error in the turntable's angle has the least effect
+        there.
         """
         powers = np.nan_to_num(np.abs(self._received) ** 2).mean(axis=3)
         stop, slot, antenna = map(int, np.unravel_index(powers.argmax(), powers.shape))

@@ -60,7 +60,10 @@ def searched(
 
 
 def held_channel(search: BlindSearch, states: Array, capture: Capture, sounded: SoundedPatterns) -> Channel:
-    """Return the channel under a search's pattern. Nothing else is known, so every element is held."""
+    """Return the channel under the pattern that a search found.
+
+    The effect of single elements is unknown, so `Channel.held` fixes every element at its state.
+    """
     (uplink,), _ = sounded.averaged()
     pilot_power = float(np.sum(np.abs(capture.pilots[0, 0]) ** 2))
     users, slots, antennas = capture.pilots.shape

@@ -14,7 +14,7 @@ from heirs_hil.devices import Bench
 from heirs_hil.model import Capture, from_db
 
 NEEDED_SNR_DB = 25.0
-"""The median element must stand this far above the noise of its estimate for a verdict."""
+"""A verdict needs the median element's response to be this far above the noise of its estimate."""
 WEAK_DB = -20.0
 
 _HELD_PATTERNS, _HOLD = 64, 4
@@ -31,14 +31,15 @@ class SelfTest:
 
     Attributes:
         responses: (M,) the power of the term that each DTE's weakest diode switches.
-        floor: what the response of a dead element would be, on average.
-        dead: (M,) true where the response cannot be told from none. A stuck element is dead.
-        weak: (M,) true where it is there, but `WEAK_DB` under the median.
-        noise_power: of one reading at one antenna, from readings of an unchanged pattern.
-        misfit_power: the same, from what a sum of one term for each element leaves unexplained.
+        floor: the mean response that noise would give to a dead element.
+        dead: (M,) true where the response cannot be distinguished from noise. A stuck element is dead.
+        weak: (M,) true where there is a response, but it is below `WEAK_DB` relative to the median.
+        noise_power: the noise of one reading at one antenna, from readings of an unchanged pattern.
+        misfit_power: the same noise, from the residual of a model with one term for each element.
         drift_deg: how far the common phase wandered; None where every capture has its own reference, or
             where no phase is read.
-        lag: the share of the pattern before that is left in a reading, and `lag_error` its standard error.
+        lag: the fraction of the previous pattern that remains in a reading.
+        lag_error: the standard error of `lag`.
     """
 
     responses: Array
@@ -192,7 +193,10 @@ def _fit_magnitudes(design: Array, received: Array) -> tuple[Array, float, float
 
 
 def _orthogonal(size: int, elements: int, generator: np.random.Generator) -> Array:
-    """(size, elements) zeros and ones. Shuffled rows turn what drift is left into noise."""
+    """Return (size, elements) zeros and ones from a Hadamard matrix.
+
+    The rows are shuffled, so that any remaining drift acts like noise.
+    """
     rows, columns = generator.permutation(size), generator.permutation(np.arange(1, size))[:elements]
     parity = np.bitwise_count(rows.astype(np.uint32)[:, None] & columns.astype(np.uint32)) & 1
     design: Array = parity ^ generator.integers(2, size=elements, dtype=np.uint8)

@@ -31,13 +31,13 @@ class TimedReadings:
 
 
 class Sounder:
-    """Every reading that the controller takes passes through here.
+    """Takes all the readings of the controller.
 
-    Asked for the same readings in the same order as before a crash, it takes from the journal those that
-    the journal holds, and measures the rest.
+    After a crash, request the same readings in the same order. It then reuses those that the journal holds,
+    and measures the rest.
 
     Attributes:
-        slots_spent: all that the readings so far have cost in sweeps or slots, references and repeats too.
+        slots_spent: the sweeps or slots used so far, including references and repeats.
         reference_interval: slots between readings of a reference; 0 if drift is not tracked.
     """
 
@@ -52,7 +52,10 @@ class Sounder:
         self._stored: dict[tuple[str, str], list[JournalBlock]] = {}
 
     def attach(self, journal: Journal) -> None:
-        """Go on from what `journal` holds, and add to it. Call this before the first reading."""
+        """Continue from the readings in `journal`, and add new ones to it.
+
+        Call this before the first reading.
+        """
         self._journal, self._session = journal, len(journal.sessions)
         for block in journal.blocks:
             self._stored.setdefault((block.sounding, block.path), []).append(block)
@@ -63,7 +66,7 @@ class Sounder:
         self._journal = None
 
     def measure(self, stage: str, states: Array, pilots: Array) -> Array:
-        """(K, T, B) readings for (K, T, M) states and (K, T, U) pilots, without their drift."""
+        """Measure (K, T, M) states with (K, T, U) pilots, and return (K, T, B) readings without drift."""
         return self.corrected(self.read(stage, states, pilots))
 
     def read(self, stage: str, states: Array, pilots: Array) -> TimedReadings:
@@ -72,7 +75,7 @@ class Sounder:
             return self._read(stage, states, pilots, self._progress)
 
     def read_for_search(self, states: Array, pilots: Array, progress: Progress) -> Array:
-        """(K, T, B) readings without references. More follow at once, so the caller must turn RF off."""
+        """Return (K, T, B) readings without references. RF stays on, so the caller must turn it off."""
         return self._read(SEARCHING, states, pilots, progress).received
 
     def _read(self, stage: str, states: Array, pilots: Array, progress: Progress) -> TimedReadings:
@@ -130,13 +133,13 @@ class Sounder:
         return received, times_s
 
     def drift(self, readings: TimedReadings) -> Array:
-        """(K, T, B) the phase in radians by which each reading has drifted, by all references so far."""
+        """Return the (K, T, B) phase drift of the readings in radians, fitted to all references so far."""
         times, first, inverse = np.unique(readings.times, return_index=True, return_inverse=True)
         phases = drift_phases(self._references, times, readings.sessions.ravel()[first])
         return phases[inverse].reshape(readings.times.shape)
 
     def warn_if_moved(self) -> None:
-        """Only a drift of phase is corrected, so say if the references have also changed in level."""
+        """Warn if the level of the references has changed, because only a drift of phase is corrected."""
         if abs(change_db := level_change_db(self._references)) > _NOTABLE_CHANGE_DB:
             warn(
                 f"the level of the reference pattern changed by {change_db:+.1f} dB during the sounding, "
@@ -174,7 +177,7 @@ class Sounder:
     def _blocks(
         self, name: str, path: SignalPath, width: int, states: Array, pilots: Array, interval: int
     ) -> Iterator[JournalBlock]:
-        """The blocks of one path at `width` antennas: first the journal's, then new ones."""
+        """Yield the blocks of one path with `width` antennas: first those in the journal, then new ones."""
         todo = path.slots
         if known := self._stored.pop((name, path.name), []):
             if (

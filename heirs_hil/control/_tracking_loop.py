@@ -18,7 +18,7 @@ _ACQUIRING = "acquiring"
 _NOISE_SLOTS, _DRAWN_SLOTS = 34, 192
 _LEAST_PATIENCE, _MOST_PATIENCE = 4, 512
 _SETTLED_FRAMES = 32
-"""An acquisition has helped once the channel has been followed for so many frames in a row."""
+"""An acquisition counts as successful when the channel has been followed for this many frames in a row."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,13 +52,13 @@ class TrackingStep:
 
 
 class _Patience:
-    """Spaces out acquisitions that do not help. `frames` is how long the next of them must wait."""
+    """Lengthens the wait between acquisitions that do not help. `frames` is the present wait."""
 
     def __init__(self) -> None:
         self.frames, self._age, self._followed = _LEAST_PATIENCE, 0, 0
 
     def calls_for_acquisition(self, lost: bool) -> bool:
-        """Call once before each frame."""
+        """Return whether this frame must acquire the channel again. Call it once before each frame."""
         self._age, self._followed = self._age + 1, 0 if lost else self._followed + 1
         if self._followed >= _SETTLED_FRAMES:
             self.frames = _LEAST_PATIENCE // 2
@@ -69,7 +69,7 @@ class _Patience:
 
 
 class TrackingLoop:
-    """`Controller.track` describes the arguments, which are checked here before any reading is taken."""
+    """The tracking loop. It checks the arguments of `Controller.track` before any reading is taken."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class TrackingLoop:
         self._noise = 0.0
 
     def steps(self) -> Generator[TrackingStep, None, None]:
-        """No user is sending while a step is with the caller, so the loop may be dropped at any step."""
+        """Yield one step for each frame. RF is off between the steps, so the caller may stop at any time."""
         bench, tracker, last = self._bench, None, None
         frames, patience = self._frames(), _Patience()
         # The shortest of the last few times is used, so that one pause of the caller does not count.
@@ -139,7 +139,10 @@ class TrackingLoop:
             yield last
 
     def _due_s(self, start_s: float, applied_s: float) -> float:
-        """A frame whose work took longer than the frame time holds its plan for one frame time."""
+        """Return when the next frame is due.
+
+        If this frame overran, its plan is still held for one frame time.
+        """
         return self._frame_s + (start_s if applied_s < start_s + self._frame_s else applied_s)
 
     def _acquire(self, *, longer: bool) -> ChannelTracker:
@@ -156,9 +159,11 @@ class TrackingLoop:
         return replace(self._link.capture(*arrays), noise_power=self._noise), times_s
 
     def _frames(self) -> Iterator[tuple[Array, Array]]:
-        """The states and pilots of each frame. Pilots that do not divide among the users go to each in turn.
+        """Yield the states and pilots of each frame.
 
         They are drawn for many frames at once, which is quicker.
+
+        If the pilots cannot be shared equally, the users take turns to send the spare ones.
         """
         users = len(self._bench.users)
         each, spare, slots = *divmod(self._pilots, users), -(-self._pilots // users)

@@ -17,7 +17,7 @@ from heirs_hil.devices import Bench
 from heirs_hil.model import downlink_rates, to_dbm
 
 VERIFY_REPEATS, BASELINE_REPEATS = 4, 2
-"""Soundings of the plan's pattern and of all diodes off, and of each random pattern."""
+"""The number of soundings of the plan and of all diodes off, and the number for each random pattern."""
 
 _NOISE_DRAWS = 8
 _TOLERATED_BIAS, _NEGLIGIBLE_RATE = 0.03, 0.03
@@ -45,10 +45,10 @@ class SoundedPatterns:
         return self.uplinks.mean(axis=0), self.entry_noise / len(self.uplinks)
 
     def level_dbm(self, pilot_power: float) -> float:
-        """The power that one user antenna's pilot brings to all of the base station's antennas together.
+        """Return the total power that all base-station antennas receive from one user antenna's pilot.
 
-        It is a mean over patterns, users, user antennas and tones, with the noise taken out. It is NaN if
-        less than the noise is left.
+        It is a mean over patterns, users, user antennas and tones, and the noise is subtracted. It is NaN if
+        the remaining power is below the noise.
         """
         uplinks, noise = self.averaged()
         gain = float(np.mean(np.abs(uplinks) ** 2)) - noise
@@ -58,7 +58,10 @@ class SoundedPatterns:
 def pattern_slots(
     bench: Bench, patterns: Array, repeats: int, pilot_power: float
 ) -> tuple[Array, Array, Array]:
-    """(K, T, M) states and (K, T, U) pilots that hold each pattern through the rows of a (U, U) basis."""
+    """Return (K, T, M) states, (K, T, U) pilots, and the (U, U) orthogonal basis of those pilots.
+
+    Each pattern is held while all rows of the basis are sent `repeats` times.
+    """
     users, antennas = len(bench.users), bench.users[0].antennas
     one_hot = bench.base_station.power_only or any(user.one_hot for user in bench.users)
     basis = orthogonal_pilots(antennas, one_hot)
@@ -69,7 +72,7 @@ def pattern_slots(
 def sound_patterns(
     sounder: Sounder, stage: str, patterns: Array, repeats: int, pilot_power: float
 ) -> SoundedPatterns:
-    """The uplink under each of (patterns, M) states, `repeats` times over, from orthogonal pilots."""
+    """Measure the uplink `repeats` times under each of (patterns, M) states, with orthogonal pilots."""
     bench, power_only = sounder.bench, sounder.bench.base_station.power_only
     states, pilots, basis = pattern_slots(bench, patterns, repeats, pilot_power)
     readings = sounder.measure(stage, states, pilots)
@@ -85,7 +88,7 @@ def sound_patterns(
 def verified_rates(
     sounded: SoundedPatterns, precoder: Array, noise_power: float, generator: np.random.Generator
 ) -> Array:
-    """(K,) rates of a (K, B, S) precoder on the mean of the soundings of its pattern."""
+    """Return the (K,) rates of a (K, B, S) precoder, from the mean of the soundings of its pattern."""
     uplinks, entry_noise = sounded.averaged()
     rates = _mean_rates(uplinks, precoder[None], noise_power)
     bias = _bias(uplinks, precoder[None], noise_power, entry_noise, generator)
@@ -103,10 +106,10 @@ def verified_rates(
 def baseline_rate(
     sounded: SoundedPatterns, precoders: Array, noise_power: float, generator: np.random.Generator
 ) -> float:
-    """The mean sum rate, on the second soundings, of (patterns, K, B, S) precoders made from the first.
+    """Return the mean sum rate of (patterns, K, B, S) precoders on the second sounding of each pattern.
 
-    Noise raises a precoder's rate on the sounding that it was made from, and lowers it on any other. So
-    the two rates must be close.
+    The precoders were computed from the first soundings. Noise raises a precoder's rate on the sounding that
+    it was computed from, and lowers it on any other. The two rates must therefore be close.
     """
     first, second = sounded.uplinks
     fitted, rate = (float(_mean_rates(one, precoders, noise_power).sum()) for one in (first, second))
@@ -126,10 +129,10 @@ def _mean_rates(uplinks: Array, precoders: Array, noise_power: float) -> Array:
 def _bias(
     uplinks: Array, precoders: Array, noise_power: float, entry_noise: float, generator: np.random.Generator
 ) -> float:
-    """How the sum rate changes when as much noise again is added to the soundings; 0 if that is tolerable.
+    """Return the change of the sum rate when the noise of the soundings is doubled, or 0 if it is tolerable.
 
-    It is infinite where noise is already a large share of what the users would hear, since more noise then
-    changes little.
+    The result is infinite if noise is already a large part of what the users would receive, because more
+    noise then changes the rate very little.
     """
     rate = _mean_rates(uplinks, precoders, noise_power).sum()
     _, users, _, ue_antennas = uplinks.shape[:4]

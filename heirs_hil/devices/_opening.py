@@ -37,7 +37,7 @@ def silence_all(users: Iterable[UserEquipment]) -> None:
 
 @contextmanager
 def silenced_on_failure(users: Iterable[UserEquipment]) -> Iterator[None]:
-    """RF goes off at once on an error or on Ctrl-C, since a caller may catch that and keep the bench open."""
+    """Turn RF off at once on an error or Ctrl-C, since the caller may catch it and keep the bench open."""
     try:
         yield
     except GeneratorExit:  # A reader who stops early has not failed, and another may be sending by now.

@@ -115,7 +115,10 @@ class LiveBench:
 
     @contextmanager
     def _errors_shown(self, *, any_is_a_fault: bool = False) -> Iterator[None]:
-        """Bad input is refused. Any other error is a fault, since an outside driver may raise any kind."""
+        """Show any error on the page. Bad input is only refused, and any other error disconnects the bench.
+
+        Every kind of exception is caught, because an outside driver may raise any kind.
+        """
         try:
             with interrupts_unwrapped():
                 yield
@@ -206,7 +209,7 @@ class LiveBench:
 
     @contextmanager
     def _sounding(self) -> Iterator[list[str]]:
-        """An action that sends many patterns. Its lines are shown at the end, with any warnings."""
+        """Run an action that sends many patterns, and then show the lines that it added and any warnings."""
         self._exchange.show(busy=view.progress_view("starting"), notice=None)
         self._bench.reference_by_path.clear()  # The users may have moved since these patterns were chosen.
         lines: list[str] = []
@@ -217,7 +220,7 @@ class LiveBench:
 
     @contextmanager
     def _pattern_restored(self) -> Iterator[None]:
-        """An action that is stopped or refused midway leaves one of its own patterns on the surface."""
+        """Apply the chosen pattern again if an action is stopped or refused after it applied another."""
         try:
             yield
         except (_RfOffAskedError, InputError):
@@ -249,7 +252,10 @@ class LiveBench:
         self._readouts.show_level(self._states, self._all_off_life_s(walking))
 
     def _all_off_life_s(self, walking: bool) -> float:
-        """Fading changes the level with all diodes off by decibels within a few wavelengths of walking."""
+        """Return the time for which a reading with all diodes off stays valid.
+
+        Fading changes that level by several dB when a user walks a few wavelengths.
+        """
         if walking and self._scenario.bench.simulated:
             return 0.0  # A simulated reading costs no air time.
         return _ALL_OFF_LIFE_S if walking or self._steps else math.inf

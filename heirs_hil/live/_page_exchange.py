@@ -9,7 +9,7 @@ from heirs_hil.live._page_commands import RF_OFF, Move, PageCommand, Steer
 
 
 class PageExchange:
-    """Every method may be called from any thread.
+    """Passes commands from the page to the bench, and the view back. Any thread may call its methods.
 
     Attributes:
         view: plain values by name, for the page to draw. A change replaces the whole dictionary.
@@ -30,7 +30,7 @@ class PageExchange:
         self.on_change()
 
     def ask(self, command: PageCommand) -> None:
-        """RF off cancels every command that still waits. Of a slider or a drag, only the newest is kept."""
+        """Queue a command. RF off cancels all waiting commands, and a slider or drag replaces its last."""
         with self._turn:
             if command == RF_OFF:
                 self._commands.clear()

@@ -22,7 +22,10 @@ from heirs_hil.live._page_commands import RF_OFF, parse_command
 from heirs_hil.live._page_exchange import PageExchange
 
 HEARTBEAT_S = 2.0
-"""A page that is silent for this long gets a ping. It has gone if it does not answer in half this time."""
+"""A page that is silent for this time is pinged.
+
+If it does not answer in half this time, it counts as closed.
+"""
 
 _LOOPBACK = "127.0.0.1"
 _LONGEST_COMMAND = 4096
@@ -130,7 +133,7 @@ class PageServer:
         return page
 
     async def _send_changes(self, page: web.WebSocketResponse, changed: asyncio.Event) -> None:
-        """A slow page misses views, but never gets an old one, and nothing piles up for it."""
+        """Send the latest view after each change. A slow page skips views, so none are queued for it."""
         sent: dict[str, Any] = {}
         with suppress(ConnectionError):
             while True:

@@ -24,7 +24,7 @@ class TimedLevel(NamedTuple):
 
 
 def setup_view(assembly: Assembly) -> dict[str, Any]:
-    """What never changes. `dtes` is the front view, with each DTE's number at its site and -1 elsewhere."""
+    """Return the fixed part of the view. `dtes` is a front view with each DTE's number, and -1 elsewhere."""
     scenario, layout = assembly.scenario, assembly.scenario.layout()
     area = scenario.areas()[0]
     return {

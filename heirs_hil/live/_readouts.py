@@ -12,14 +12,14 @@ from heirs_hil.live import _page_view as view
 from heirs_hil.live._page_exchange import PageExchange
 
 OUTDATED = {"reading_outdated": True, "frames_outdated": True}
-"""Show this with a new pattern or user. On a slow bench, the last readings stay on the page for seconds."""
+"""Show this when the pattern or user changes, because a slow bench needs seconds for the next readings."""
 
 _ALL_OFF_REPEATS = 4
 _DATA_PAUSE_S = 0.5
 
 
 class Readouts:
-    """The readings of one user, each beside that with all diodes off. Make a new one if the user moves."""
+    """Reads one user with the pattern and with all diodes off. Create a new one if the user moves."""
 
     def __init__(self, bench: Bench, user: int, pilot_power: float, exchange: PageExchange) -> None:
         self._surface, self._user, self._exchange = bench.surface, user, exchange

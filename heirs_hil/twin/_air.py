@@ -46,7 +46,7 @@ class Air:
 
     @property
     def _tones_hz(self) -> Array:
-        """A frequency scan retunes the world while the twin serves."""
+        """The link's present frequencies. They are not stored, because a frequency scan changes them."""
         return np.array(self._world.tones_hz or (self._world.carrier_hz,))
 
     def turn_surface(self, angle_deg: float) -> None:
@@ -143,7 +143,7 @@ class Air:
         return earlier if self._settings.twin.lag else self._swept
 
     def _arriving_loops(self, emission: Emission, bits: Array, ago_s: Array) -> Array:
-        """(patterns, samples) the generator's loop after the channel of each pattern, and a random delay."""
+        """Return the (patterns, samples) generator loop after each pattern's channel and a random delay."""
         length = len(emission.samples)
         cycles = np.fft.fftfreq(length)
         spectrum = np.fft.fft(emission.samples) * np.exp(
@@ -162,14 +162,20 @@ class Air:
         return np.fft.ifft(CubicSpline(self._tones_hz, gains, axis=1)(frequencies_hz) * spectrum)
 
     def _on_tones(self, frequencies_hz: Array) -> tuple[Array, Array]:
-        """The indices of those frequencies that are tones of the link, and of those tones."""
+        """Find the frequencies that are tones of the link.
+
+        Return their indices, and the indices of the tones.
+        """
         above = np.searchsorted(self._tones_hz, frequencies_hz - _SAME_FREQUENCY_HZ)
         tones = np.minimum(above, len(self._tones_hz) - 1)
         found = np.flatnonzero(np.abs(self._tones_hz[tones] - frequencies_hz) < _SAME_FREQUENCY_HZ)
         return found, tones[found]
 
     def _burst(self, acquisition: Acquisition) -> tuple[float, list[tuple[float, Array]]]:
-        """When the first trigger pulse after arming came, and (seconds into the capture, bits) from then."""
+        """Return the time of the first trigger pulse after arming, and the changes of pattern from then on.
+
+        Each change is a pair of the seconds into the capture and the new bits.
+        """
         pulses = [pulse for pulse in list(self._pulses) if pulse[0] >= acquisition.start_s]
         self._pulses.clear()
         if not pulses:
@@ -199,7 +205,7 @@ class Air:
         return gains
 
     def _signal(self, bits: Array, user: int, pilots: Array, ago_s: Array | float = 0.0) -> Array:
-        """`World.signal` under (T, outputs) bits that were latched now, or (T,) seconds ago.
+        """Return `World.signal` under (T, outputs) bits, which were latched now or (T,) `ago_s` seconds ago.
 
         Each element of a group carries an equal share.
         """

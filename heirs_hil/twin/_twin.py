@@ -19,7 +19,7 @@ _LATE = 1.5
 
 
 class Twin:
-    """Serves the devices of [bench] for the length of a `with` block. Their own addresses go unused.
+    """Serves emulators of the devices in [bench] during a `with` block. Their real addresses are not used.
 
     Attributes:
         world: the one simulated world behind all devices. Its time keeps up with real time once they serve.

@@ -9,9 +9,10 @@ from heirs_drivers.wire import BoardSpec, Trigger, trigger_pulse_cycles
 
 
 class Burst(Elaboratable):
-    """Runs from `start` to the end of the last dwell, or until `stop`, which also clears the two faults.
+    """Steps through the table, from `start` until the end of the last dwell or until `stop`.
 
-    The four settings must hold still meanwhile. `latch`, `shift` and `base` go to the chain.
+    `stop` also clears the two faults. The four settings must not change during a burst. `latch`, `shift` and
+    `base` are connected to the chain.
     """
 
     def __init__(self, spec: BoardSpec) -> None:

@@ -228,7 +228,7 @@ class Commands(Elaboratable):
             m.next = "REPLY"
 
     def _reply_bytes(self, m: Module) -> Array:
-        """The reply to a hello. Every other reply starts as it does."""
+        """Return the bytes of the reply to HELLO. Every other reply starts with the same fields."""
         decoder = self.decoder
         result = Signal(8)
         m.d.comb += result.eq(Mux(self._refusal == Result.OK, self._result, self._refusal))

@@ -15,9 +15,9 @@ _ESCAPED_BIT = 0x20
 
 
 class Decoder(Elaboratable):
-    """Puts a frame's header in registers and writes out the rest, then pulses `request` if it was valid.
+    """Stores a frame's header in registers and outputs the rest. It pulses `request` if the frame is valid.
 
-    While `busy` is high, header and payload are left alone, and any frame that overlaps is dropped.
+    While `busy` is high, the header and the payload do not change, and any frame that arrives is dropped.
     """
 
     def __init__(self, bit_cycles: int, max_payload_bytes: int) -> None:

@@ -70,7 +70,7 @@ def build_bitstream(
 
 
 def _run(folder: Path, module: str, tool: str, arguments: list[str]) -> None:
-    """The tools see files through their working directory, so each runs in a process of its own."""
+    """Run one tool. It needs its own process, because it finds files through its working directory."""
     program = f"import sys, {module}; sys.exit({module}.run_{tool}(sys.argv[1:]))"
     try:
         done = subprocess.run(

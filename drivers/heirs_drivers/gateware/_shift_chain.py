@@ -14,11 +14,12 @@ def _signed(signature: Signal, bit: Value) -> Value:
 
 
 class Chain(Elaboratable):
-    """When `idle`, takes `latch`, `shift` or both: the latch pulse comes first, then one pass of the chain.
+    """Drives the shift registers. While `idle`, it accepts `latch`, `shift` or both.
 
-    A pass reads the pattern at byte `base` through `address` and `data`, a memory port with one cycle of
-    delay. What comes out of the far end meanwhile is the pattern of the pass before: `mismatch` says whether
-    their signatures differ, and each byte of it is offered as `returned`, which belongs at `address - 1`.
+    The latch pulse comes first, and then one pass, which shifts a whole pattern into the chain. A pass reads
+    the pattern at byte `base` through `address` and `data`, a memory port with one cycle of delay. Meanwhile
+    the pattern of the previous pass leaves the end of the chain. `mismatch` is high if its signature has
+    changed. Each of its bytes appears on `returned`, and belongs at `address - 1`.
     """
 
     def __init__(self, spec: BoardSpec) -> None:

@@ -97,7 +97,7 @@ class Generator(Source):
         return np.round(self.waveform.view(np.float64) * 32767).astype(f"{byte_order}i2").tobytes()
 
     def _set_plain_carrier(self, source: str) -> None:
-        """The commands on which the makers agree. `source` is their first word."""
+        """Send the set-up commands that all makers share. `source` is their first word."""
         self.require_setting(f"{source}FREQ:OFFS", 0, "a frequency offset")
         self.require_setting(f"{source}FREQ:MULT", 1, "a frequency multiplier")
         self.require_setting(
@@ -169,7 +169,7 @@ class RohdeSchwarzSmw(Generator):
         self.set_checked("SOUR1:IQ:STAT", "ON")
 
     def _set_level(self) -> None:
-        """Set the power at the connector, which the displayed level gives only without an offset."""
+        """Set the power at the connector. It differs from the displayed level if there is a level offset."""
         self.settings["level_offset_db"] = offset_db = number(self.link.query("SOUR1:POW:OFFS?"))
         if self.power_dbm + offset_db > self._max_power_dbm:
             raise ProtocolError(

@@ -138,7 +138,10 @@ class Instrument(ABC):
                 self.recoveries += 1
 
     def _explanation(self, error: DriverError) -> str:
-        """An instrument answers a bad query with silence, and says why only in its error queue."""
+        """Return the error queue as text.
+
+        An instrument does not reply to a bad query, and gives the cause there.
+        """
         entries = []
         if isinstance(error, NoReplyError) and self.identity:
             with contextlib.suppress(DriverError):
@@ -165,7 +168,7 @@ class Instrument(ABC):
         self.settings[name or header] = value
 
     def _refusals(self, command: str) -> list[str]:
-        """The errors with which a command is refused twice, if it is. The error queue must be empty."""
+        """Send a command, and return its errors if it is refused twice. The error queue must be empty."""
         for _ in range(2):  # Once could be a damaged message.
             self.link.write(command)
             if not (entries := self._errors()):
@@ -173,7 +176,7 @@ class Instrument(ABC):
         return entries
 
     def _query_if_present(self, header: str, tries: int = 2) -> str | None:
-        """None if the instrument lacks the query: it is silent on this one, and still answers others."""
+        """Return the reply, or None if the instrument ignores this query but still answers others."""
         if header in self.lacks:
             return None
         for _ in range(tries):
@@ -186,7 +189,7 @@ class Instrument(ABC):
         return None
 
     def _set_where_present(self, settings: Mapping[str, str | int]) -> None:
-        """`set_checked` for commands that need an option, or that not every model has."""
+        """Do the same as `set_checked`, but skip commands that this model or its options do not have."""
         self._check()
         for header, value in settings.items():
             if header in self.lacks:
@@ -264,7 +267,7 @@ class Source(Instrument):
             self._leave()
 
     def confirm_output(self) -> None:
-        """Call after a reading. It raises if RF has gone off, which is checked once a connection was lost.
+        """Raise an error if RF has gone off. Call this after a reading. It checks only after a reconnection.
 
         Every set-up begins by turning RF off. If that attempt is abandoned, its command may still arrive
         after the next attempt has turned RF on, and all later readings would hold only noise.
@@ -311,7 +314,7 @@ class Source(Instrument):
 
 
 def _agree(sent: str, reply: str) -> bool:
-    """Whether a read-back says what was sent, allowing for signs, quotes, synonyms and long forms."""
+    """Return whether a read-back equals what was sent, apart from signs, quotes, synonyms and long forms."""
     ours, theirs = ([part.strip(" '\"") for part in text.upper().split(",")] for text in (sent, reply))
     if len(ours) != len(theirs):
         return False

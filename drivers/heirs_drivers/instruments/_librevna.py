@@ -103,7 +103,7 @@ class LibreVna(NetworkAnalyser):
         return points[:, 1:].ravel()
 
     def _check_frequencies(self, frequencies_hz: NDArray[np.floating]) -> None:
-        """Each point must be within 1% of a step of its tone, also where the spacing could not be set."""
+        """Check that each point is within 1% of a step of its tone, even if the spacing could not be set."""
         wanted_hz = self.frequency_hz + self.span_hz * np.linspace(-0.5, 0.5, self.points)
         if np.abs(frequencies_hz - wanted_hz).max() > max(0.01 * self.span_hz / (self.points - 1), 10.0):
             raise ProtocolError(
@@ -112,7 +112,7 @@ class LibreVna(NetworkAnalyser):
             )
 
     def confirm_output(self) -> None:
-        """RF is on for as long as a sweep runs, and `trigger` has seen the sweep finish."""
+        """Do nothing, because RF is on whenever a sweep runs, and `trigger` has seen the sweep finish."""
 
     def _output(self, on: bool) -> None:
         # It has no output switch: RF is on while it sweeps.

@@ -91,7 +91,7 @@ class NetworkAnalyser(Source):
         return np.array(traces)
 
     def _widen(self, span_header: str, centre_header: str) -> None:
-        """Open the span around a centre that is set. An end of the range would move the one or the other."""
+        """Set the span after the centre. Then check both, because a range limit would change one of them."""
         if self.span_hz:
             span_hz = self.set_number(span_header, self.span_hz, "span_hz")
             centre_hz = number(self.link.query(f"{centre_header}?"))
@@ -224,7 +224,10 @@ class KeysightPna(_NamedTraces):
         self._set_format_and_time()
 
     def _own_traces(self) -> dict[str, str]:
-        """Measurement numbers by name. The channel's catalogue would give a trace's title for its name."""
+        """Return the measurement number of each of our traces, by its name.
+
+        The channel's catalogue is not used, because it lists a trace's title instead of its name.
+        """
         listed = re.findall(r"\d{1,4}", self.link.query("SYST:MEAS:CAT?"))
         names = {self.link.query(f"SYST:MEAS{one}:NAME?").strip("'\""): one for one in listed}
         return {name: one for name, one in names.items() if _is_own(name)}

@@ -128,7 +128,7 @@ class SignalAnalyser(Instrument):
             self.set_checked("ROSC:SOUR", "EXT")
 
     def _await_armed(self, armed: bool, failure: str, status: str = "") -> None:
-        """Poll until it waits for a trigger, or does not.
+        """Poll until the analyser is waiting for a trigger, or with `armed` false until it no longer is.
 
         *OPC? for a trigger that never comes can block an analyser until a device clear, which a raw socket
         cannot send.
@@ -209,7 +209,7 @@ class RohdeSchwarzFsw(SignalAnalyser, FswApplication):
 
 
 def x_series_attenuation_db(reference_level_dbm: float) -> int:
-    """Keeps the mixer at -10 dBm or less, in the attenuator's steps of 2 dB."""
+    """Return the attenuation, in steps of 2 dB, that keeps the mixer level at -10 dBm or less."""
     return 2 * max(0, math.ceil((reference_level_dbm + 10) / 2))
 
 

@@ -53,7 +53,7 @@ def _libraries() -> tuple[ModuleType, ModuleType]:
 
 @contextlib.contextmanager
 def _without_error_output() -> Iterator[None]:
-    """libiio prints its own line about a refusal, and version 0 cannot be told not to."""
+    """Hide the error output, because libiio prints each refusal, and version 0 has no option to stop that."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
             stack.callback(os.close, saved := os.dup(2))
@@ -67,7 +67,7 @@ def _sleep_until(when_s: float) -> None:
 
 
 class Pluto(SoftwareRadio):
-    """It holds the transmit buffer while it is open, so that other programs find the radio in use."""
+    """An ADALM-Pluto. While open, it holds the transmit buffer, so other programs see that it is busy."""
 
     library_errors = (OSError,)
 
@@ -125,7 +125,10 @@ class Pluto(SoftwareRadio):
         self._claimed = True
 
     def _is_busy(self, name: str) -> bool:
-        """iiod lets clients share an ordinary buffer, but refuses a cyclic one while any other is open."""
+        """Return whether another program has a buffer open.
+
+        iiod lets clients share an ordinary buffer, but refuses a cyclic one while any other is open.
+        """
         device = self._sdr.ctx.find_device(name)
         for channel in ("voltage0", "voltage1"):
             device.find_channel(channel, name == _SENDER).enabled = True
@@ -214,16 +217,19 @@ class Pluto(SoftwareRadio):
         return RadioCapture(kept, earliest_s, latest_s + samples / self.sample_rate_hz)
 
     def _check_fresh(self, head: Samples) -> None:
-        """A block that was not written holds an earlier one. Noise makes all fresh blocks differ."""
+        """Refuse a block that repeats an earlier one, since it was not written.
+
+        Noise makes new blocks differ.
+        """
         if (digest := hash(head.tobytes())) in self._heads and np.ptp(head.real):
             raise SpoiltCaptureError("the radio delivers stale samples: restart it")
         self._heads.append(digest)
 
     def _start_receiving(self, receiver: Any, samples: int) -> tuple[int, float, float]:
-        """Gives the samples to skip, and the earliest and latest time of the first one that is kept.
+        """Start receiving. Return how many samples to skip, and the earliest and latest time of the next one.
 
-        The overflow flag is set whenever no block is being filled. So it is cleared after the start, the
-        samples before that are skipped, and spare blocks keep it clear until it has been read.
+        The overflow flag is set whenever no block is being filled. It is therefore cleared after the start,
+        and the samples before that are skipped. Spare blocks keep the flag clear until it has been read.
         """
         while True:
             self._sdr.rx_buffer_size = size = 4 * math.ceil(

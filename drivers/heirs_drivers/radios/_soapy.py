@@ -42,7 +42,10 @@ def soapy_bindings() -> ModuleType:
 
 
 def _arguments(address: str) -> dict[str, str]:
-    """With a driver key, SoapySDR asks only that module. The other keys keep the module from searching."""
+    """Parse an address, and refuse it if SoapySDR would have to search for the radio.
+
+    With a driver key, SoapySDR asks only that module. The other keys keep the module from searching.
+    """
     pairs = (part.partition("=") for part in address.split(","))
     keys = {key.strip(): value.strip() for key, _, value in pairs if value.strip()}
     driver = keys.get("driver")

@@ -82,10 +82,10 @@ class SoapyLoop:
 
 
 class SoapyReceiver:
-    """Starts the stream for each capture, and discards its first samples, which some radios have kept.
+    """Starts the stream for each capture, and discards the first samples, which may be old on some radios.
 
-    If more are stale than are discarded, the timestamps jump, or samples arrive before they can have been
-    taken. That capture is spoilt, and the next ones discard twice as many.
+    If too few are discarded, the timestamps jump, or samples arrive earlier than is possible. That capture is
+    then invalid, and later captures discard twice as many samples.
     """
 
     def __init__(self, soapy: ModuleType, device: Any, rate_hz: float, timeout_s: float) -> None:
@@ -119,7 +119,7 @@ class SoapyReceiver:
         return RadioCapture(kept.astype(complex), activated_s, self._latest_start_s + length_s)
 
     def _stop(self) -> None:
-        """Samples that are still on their way are read now, or the next capture would begin with them."""
+        """Stop the stream and read the remaining samples, so that the next capture does not get them."""
         self._device.deactivateStream(self._stream)
         spare = np.empty(_LEAST_DISCARDED, np.complex64)
         for _ in range(_MOST_EVENTS):

@@ -177,7 +177,10 @@ class SoftwareRadio(ABC):
             raise DriverError(f"{name} is {gain_db:g}: give a gain from {least_db:g} to {most_db:g} dB")
 
     def _read_back(self, name: str, asked: float, taken: float) -> None:
-        """Radios round a setting, or ignore it, without an error. The name's ending gives the tolerance."""
+        """Check a setting that was read back, because radios round or ignore a value without an error.
+
+        The ending of `name` selects the tolerance.
+        """
         self.settings[name] = taken
         tolerance = _GAIN_TOLERANCE_DB if name.endswith("_db") else _FREQUENCY_TOLERANCE_HZ
         if abs(taken - asked) > (_RATE_TOLERANCE * asked if name.endswith("rate_hz") else tolerance):

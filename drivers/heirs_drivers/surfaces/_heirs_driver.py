@@ -34,7 +34,7 @@ class _Reply(NamedTuple):
 
 
 class _Shown(NamedTuple):
-    """A pattern, and the board's count of latches when it went up."""
+    """A pattern, and the board's count of latches at the time when it was latched."""
 
     pattern: bytes
     latches: int
@@ -90,7 +90,7 @@ class HeirsDriver(SurfaceDriver):
         self._shown = _Shown(pattern, reply.latches)
 
     def confirm(self) -> None:
-        """With `verify_chain` the chain is read too, which shows a power cut that spared the FPGA."""
+        """Confirm the pattern. With `verify_chain`, also read the chain, in case it alone lost power."""
         if self._shown is None:
             raise self._state_lost("has no pattern set that it can confirm")
         shown, self._shown = self._shown, None

@@ -2,9 +2,9 @@
 
 The sources are that repository's README, its firmware (main.c) and the controller's schematic.
 
-Its text protocol has neither checksums nor sequence numbers, and two rules stand in for them. Every pattern
-is read back. And two requests in a row never expect the same kind of reply: as a serial line keeps order,
-any late or doubled reply is then of the wrong kind, and is passed over.
+The text protocol has neither checksums nor sequence numbers, so the driver follows two rules. First, every
+pattern is read back. Second, two consecutive requests never expect the same kind of reply. A serial line
+keeps the order of its bytes, so a late or duplicated reply is of the wrong kind, and is ignored.
 """
 
 import contextlib
@@ -128,7 +128,7 @@ class OpenSourceRisDriver(SurfaceDriver):
         return Identity("OpenSourceRIS", "1.0", ELEMENTS)
 
     def _synchronise(self, at_least_s: float = 0.0) -> None:
-        """Get past boot text, half a command left by another program, and replies that nobody read."""
+        """Skip the boot text, any incomplete command that another program left, and any unread replies."""
         self._port.write(b"\n")
         if _BANNER.search(self._pending + self._port.drain()):
             self._note_reboot()

@@ -99,7 +99,7 @@ class Port:
             raise self._lost(error) from error
 
     def read(self, count: int) -> bytes:
-        """Up to `count` bytes: fewer, or none, when `POLL_S` passes first."""
+        """Read `count` bytes, or return fewer or none if `POLL_S` passes first."""
         try:
             data: bytes = self._opened().read(count)
         except _FAILURES as error:
@@ -107,7 +107,7 @@ class Port:
         return data
 
     def drain(self) -> bytes:
-        """Read until the line is quiet, or for half a second if it never is. Returns the last of it."""
+        """Read until the line is quiet, for at most half a second, and return the last bytes."""
         deadline = time.monotonic() + _DRAIN_S
         tail = b""
         while (data := self.read(4096)) and time.monotonic() < deadline:

@@ -136,7 +136,7 @@ class BoardSpec:
 
     @property
     def min_dwell_cycles(self) -> int:
-        """One pass through the chain, the latch pulse, and a cycle before each."""
+        """The cycles for one pass through the chain and the latch pulse, with one more cycle before each."""
         shifting = (2 * self.elements + 1) * self.half_shift_cycles + 2
         return max(shifting, 2 * trigger_pulse_cycles(self.clock_hz))
 

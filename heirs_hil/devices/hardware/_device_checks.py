@@ -19,7 +19,7 @@ from heirs_hil.devices.hardware._sdr_radio import SdrRadio
 
 @dataclass(frozen=True)
 class DeviceFinding:
-    """`text` is the device's identity, or what is wrong with it."""
+    """The result of checking one device. `text` is its identity, or a description of its fault."""
 
     device: str
     driver: str
@@ -29,7 +29,7 @@ class DeviceFinding:
 
 
 def check_devices(setup: BenchSetup) -> list[DeviceFinding]:
-    """A finding for each device, and one for the scenario if it is at fault. RF stays off."""
+    """Check each device with RF off, and return the findings. An error in the scenario adds one finding."""
     bench = setup.settings
     checks: list[tuple[str, str, str, Callable[[], str | None]]] = [
         ("scenario", "", "", partial(check_radios, setup)),

@@ -73,7 +73,7 @@ class InstrumentDevice(Device):
 
 
 class AntennaSwitch:
-    """The antennas at one end of the link: `ports` of them behind each position of any switch."""
+    """The antennas at one end of the link. Each position of the optional switch connects `ports` antennas."""
 
     def __init__(self, name: str, switch: Switch | None, ports: int) -> None:
         self._name, self.switch, self.ports = name, switch, ports
@@ -89,7 +89,7 @@ class AntennaSwitch:
         return port
 
     def groups(self, antennas: range) -> list[range]:
-        """The antennas by their position, beginning with the present one."""
+        """Group the antennas by the position of the switch, beginning with the present position."""
         positions = range(antennas[0] // self.ports, antennas[-1] // self.ports + 1)
         return [
             range(max(position * self.ports, antennas.start), min((position + 1) * self.ports, antennas.stop))
@@ -98,7 +98,7 @@ class AntennaSwitch:
 
 
 class InstrumentUser(InstrumentDevice, UserEquipment):
-    """One of the users that share an RF source. `pilots` is what it was last given, until it is silenced."""
+    """One of the users that share an RF source. `pilots` holds its latest pilots, or None after `silence`."""
 
     one_hot = True
 
@@ -190,7 +190,7 @@ class InstrumentBaseStation(InstrumentDevice, BaseStation):
 
     @abstractmethod
     def _gains(self, surface: Surface, states: Array, path: SignalPath) -> Array:
-        """(slots, the path's antennas) wave ratios under (slots, M) states, and last any tones."""
+        """Measure (slots, the path's antennas) wave ratios under (slots, M) states. Tones add a last axis."""
 
     def _under_the_applied_pattern(self, user: InstrumentUser, pilots: Array) -> Array:
         """Measure all antennas, with references and retries, for a caller who applied the pattern itself."""

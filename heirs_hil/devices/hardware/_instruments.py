@@ -20,7 +20,7 @@ from heirs_hil.devices.hardware._iq_pilot import PERIOD, PILOT_TONES, waveform
 
 
 def check_radios(setup: BenchSetup) -> None:
-    """Refuse a set of instruments that cannot play the link's radios."""
+    """Raise an error if these instruments cannot act as the link's base station and users."""
     bench = setup.settings
     tables = ("vna", "generator", "analyser", "spectrum_analyser", "radio")
     radios = [name for name in tables if getattr(bench, name)]
@@ -60,7 +60,7 @@ def check_radios(setup: BenchSetup) -> None:
 
 
 def make_instrument(setup: BenchSetup, name: str, links: dict[str, Link]) -> Instrument:
-    """The unopened driver of [bench.`name`]. Switches in one box share their entry in `links`."""
+    """Create the driver of [bench.`name`] without opening it. Switches in one box share one of `links`."""
     require("pyvisa", "bench")
     table = setup.settings.instruments()[name]
     if not table.address:
@@ -124,7 +124,7 @@ def _sample_rate_hz(setup: BenchSetup) -> float:
 
 
 def pilot_sample_rate_hz(setup: BenchSetup, chosen: float | None, table: str) -> float | None:
-    """The rate that puts the pilot on the tones of a wideband link, or else the one chosen in `table`."""
+    """Return the sample rate that puts the pilot on a wideband link's tones, or else the one in `table`."""
     if not setup.tones_hz:
         return chosen
     needed = (setup.tones_hz[-1] - setup.tones_hz[0]) * PERIOD / float(np.ptp(PILOT_TONES))

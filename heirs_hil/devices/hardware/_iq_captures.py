@@ -82,7 +82,7 @@ class BurstCaptures(ABC):
 
 @dataclass(frozen=True)
 class _Steps:
-    """A burst's dwell and the guard at each end of a slot, in samples. `run` shows the loaded table."""
+    """The dwell of a burst and the guard at each end of a slot, in samples. `run` starts the loaded burst."""
 
     dwell: float
     guard: int
@@ -111,9 +111,9 @@ class TriggeredBurstCaptures(BurstCaptures):
 
 
 class MarkedBurstCaptures(BurstCaptures):
-    """Without a trigger: the capture is longer than the burst, and markers at both ends show where it is.
+    """Captures without a trigger. A capture is longer than its burst, which is found by markers at both ends.
 
-    Each burst has markers of its own. So old samples, or a gap between the two ends, cannot pass for it.
+    Every burst has different markers. Old samples, or a capture with a gap, are therefore not accepted.
     """
 
     _extra_rows, _extra_guard = 2 * _MARKER_PATTERNS * _MARKER_REPEATS, 24
@@ -158,7 +158,7 @@ class MarkedBurstCaptures(BurstCaptures):
 
 
 def _without_wander(slots: SlotGains, is_reference: Array) -> SlotGains:
-    """Take out the phase of the references, interpolated, if it stands out from their noise and is smooth."""
+    """Remove the interpolated phase of the references, if it is smooth and clearly above their noise."""
     references = slots.gains[is_reference]
     phases = np.unwrap(np.angle(references))
     noise = slots.noise / (2 * np.mean(np.abs(references) ** 2))
@@ -178,16 +178,19 @@ def with_references(states: Array, reference: Array, is_reference: Array) -> Arr
 
 
 def _burst_order(slots: int) -> Array:
-    """Which rows of a table for `slots` patterns hold the reference. The first and the last do."""
+    """Return which rows hold the reference, in a table for `slots` patterns.
+
+    The first and the last always do.
+    """
     places = np.cumsum([0, *np.resize(_GAPS, slots)])
     return np.insert(np.zeros(slots, bool), [*places[places < slots], slots], True)
 
 
 class StraddleCaptures:
-    """For any surface: the pattern changes from the reference in the middle of a capture.
+    """Captures for any surface. Each begins with the reference, and changes to the pattern in the middle.
 
-    The host's clock bounds when the capture began and when the pattern changed, and only samples that
-    are certainly before or after the change are used. If too few are, the capture is made longer.
+    The host's clock gives limits on when the capture began and when the pattern changed. Only samples that
+    are certainly before or after the change are used. If there are too few, the capture is made longer.
     """
 
     def __init__(self, receiver: IqReceiver) -> None:

@@ -80,7 +80,7 @@ def demodulate(samples: Array, starts: Array, periods: int, is_reference: Array)
 
 
 def _steering(tones: Array) -> Array:
-    """(tones,) the phases that undo the delay which best explains (rows, tones) values."""
+    """Estimate the delay from (rows, tones) values, and return the (tones,) phase factors that remove it."""
     covariance = tones.T @ tones.conj()
 
     def phases(delay: Array | float) -> Array:
@@ -96,7 +96,7 @@ def _steering(tones: Array) -> Array:
 
 
 def _offset(values: Array, begins: Array, is_reference: Array) -> float:
-    """The offset in radians a sample that best explains (slots, periods) gains taken at `begins`."""
+    """Estimate the carrier offset in radians per sample, from (slots, periods) gains taken at `begins`."""
     references, others = values[is_reference], values[~is_reference]
     periods = values.shape[1]
     size = 1 << int(np.ceil(np.log2(_OVERSAMPLING * (np.ptp(begins) / PERIOD + 1))))
@@ -117,7 +117,7 @@ def _offset(values: Array, begins: Array, is_reference: Array) -> float:
 
 
 def _refined(power: Callable[[float], Array | float], near: float, step: float) -> float:
-    """Where `power` peaks, within one `step` of `near`."""
+    """Return the argument at which `power` is largest, within one `step` of `near`."""
     from scipy.optimize import minimize_scalar
 
     best = minimize_scalar(

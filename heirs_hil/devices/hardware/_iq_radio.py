@@ -1,8 +1,8 @@
-"""A generator and an I/Q analyser as the two ends of the link, and what software radios share with them.
+"""A generator and an I/Q analyser as the two ends of the link. Software radios share some of this code.
 
-Every capture has a carrier phase of its own. So each one also holds a reference pattern, whose gain is
-taken to be real and positive: the channel of each pair of antennas is found up to a phase of its own.
-A wideband link is found up to a phase at each tone, since the delay of a capture is not known either.
+Every capture has its own unknown carrier phase. It therefore also contains a reference pattern, whose gain is
+defined as real and positive. The channel of each pair of antennas is then known except for one phase. On a
+wideband link each tone has such a phase, because the delay of a capture is also unknown.
 """
 
 import math
@@ -171,7 +171,7 @@ class IqBaseStation(PilotBaseStation):
 
 
 class GeneratorRadio(Radio):
-    """A generator plays the users. `station` makes the base station from an I/Q or spectrum analyser."""
+    """One generator acts as all users. `station` makes the base station from an I/Q or spectrum analyser."""
 
     def __init__(
         self,

@@ -16,10 +16,11 @@ _LEAST_CONTRAST, _NOISE_MARGIN, _LEAKAGE = 5.0, 3.0, 0.003
 
 
 def pilot_offset(samples: Array) -> float | None:
-    """The pilot's carrier offset in cycles a sample, or None if (N >= 16384,) samples hold no pilot.
+    """Return the pilot's carrier offset in cycles per sample, or None if (N >= 16384,) samples have no pilot.
 
-    The comb of its 32 tones slides over the mean spectrum of Hann-windowed segments. The comb's ends and
-    its empty centre fix the whole number of tones. The peak's neighbours give the fraction of a bin.
+    The comb of its 32 tones is correlated with the mean spectrum of Hann-windowed segments. The ends and the
+    empty centre of the comb give the offset in whole tones. The neighbours of the peak give the fraction of a
+    bin.
     """
     size = _SEGMENT_PERIODS * PERIOD
     segments = samples[: len(samples) // size * size].reshape(-1, size)
@@ -41,9 +42,10 @@ def shifted(samples: Array, offset: float) -> Array:
 
 
 def on_senders_clock(samples: Array, clock_error: float) -> Array:
-    """(N,) samples of the pilot, read at n / (1 + clock_error) by a Kaiser-windowed sinc of 12 taps.
+    """Resample (N,) samples of the pilot at n / (1 + clock_error), with a Kaiser-windowed sinc of 12 taps.
 
-    `clock_error` is the sender's sample rate over the receiver's, less 1. Each period takes one shift.
+    `clock_error` is the ratio of the sender's to the receiver's sample rate, minus 1. All samples of one
+    period are shifted by the same amount.
     """
     starts = np.arange(0, len(samples), PERIOD)
     shifts = -(starts + PERIOD / 2) * clock_error / (1 + clock_error)
@@ -63,11 +65,11 @@ def on_senders_clock(samples: Array, clock_error: float) -> Array:
 def find_burst(
     samples: Array, starts: Array, classes: Array, dwell: int, inside: tuple[int, int]
 ) -> int | None:
-    """The sample at which a burst begins, or None unless its markers are found whole at both of its ends.
+    """Return the first sample of a burst, or None unless all markers are found at both of its ends.
 
-    Markers are a few patterns, each shown several times in a random order. Where the burst is, the levels
-    of one pattern's slots agree and those of different patterns differ: a one-way analysis of variance.
-    Levels are magnitudes, so the carrier's phase does not matter.
+    The markers are a few patterns, each applied several times in a random order. At the right position, slots
+    with the same pattern have the same level, and different patterns have different levels. A one-way
+    analysis of variance tests this. The levels are magnitudes, so the carrier's phase does not matter.
 
     Args:
         samples: (N,) without carrier or clock offset.

@@ -40,7 +40,7 @@ def _say(text: str) -> None:
 
 
 def _discard_typed_keys() -> None:
-    """An Enter that was pressed twice must not confirm the next angle before the table has been turned."""
+    """Discard earlier key presses, so that a double Enter cannot confirm the next angle too early."""
     if not (sys.stdin and sys.stdin.isatty()):
         return
     if sys.platform == "win32":

@@ -43,7 +43,10 @@ class _PilotSender:
 
 
 class SdrUser(InstrumentUser, WaveformUser):
-    """The transmit gain is the user's choice, and the amplitude of the samples sets the power."""
+    """A software radio as the user.
+
+    Its transmit gain is fixed by the settings, and the samples set the power.
+    """
 
     def __init__(
         self, setup: BenchSetup, radio: SoftwareRadio, full_scale_dbm: float | None, own: bool
@@ -148,7 +151,10 @@ class SdrBaseStation(PilotBaseStation):
 
 
 class SdrRadio(Radio):
-    """Its settings are those of `heirs_hil.drivers._radio_settings`. Any other goes to the radio's driver."""
+    """A link of software radios. `heirs_hil.drivers._radio_settings` describes its settings.
+
+    Any other setting is passed to the radio's driver.
+    """
 
     driver: ClassVar[type[SoftwareRadio]]
 

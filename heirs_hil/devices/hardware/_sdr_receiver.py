@@ -43,9 +43,9 @@ class SdrReceiver:
     imbalance makes lies half a spacing from them. Over four periods, both are orthogonal to every tone.
 
     Attributes:
-        raw: the last capture of the pilot as it came.
-        raw_frequency_hz: what the receiver was tuned to in it.
-        clock_error: in it, the sender's reference over the receiver's, less 1.
+        raw: the uncorrected samples of the last capture of the pilot.
+        raw_frequency_hz: the frequency of the receiver during that capture.
+        clock_error: the ratio of the sender's to the receiver's reference frequency in it, minus 1.
     """
 
     def __init__(self, radio: SoftwareRadio, sender: SoftwareRadio, full_scale_w: float) -> None:
@@ -61,7 +61,7 @@ class SdrReceiver:
         before: Callable[[], None] = lambda: None,
         during: Callable[[], None] = lambda: None,
     ) -> Recording:
-        """Volts without DC, carrier offset or clock offset. `during` is called after the first sample."""
+        """Record volts without DC, carrier offset or clock offset. Call `during` after the first sample."""
         if not self._tuned:
             self._find_pilot(self.record(_SHORTEST_CAPTURE).samples)
             self._tuned = True

@@ -38,7 +38,10 @@ class SigmfRecording:
         states: Array,
         is_reference: Array,
     ) -> None:
-        """One capture. Its slots begin at (slots,) `starts`, under (slots, elements) `states`."""
+        """Append one capture.
+
+        Its slots begin at the (slots,) `starts`, and have the (slots, elements) `states`.
+        """
         try:
             self.stem = self.stem or self._free_stem()
             with open(self.stem + _DATA, "r+b") as data:

@@ -32,7 +32,7 @@ class VnaUser(InstrumentUser):
 
 
 class VnaBaseStation(InstrumentBaseStation):
-    """Triggers one sweep for each pattern: over the tones, or at the carrier, where it takes the mean."""
+    """Triggers one sweep for each pattern. It covers the tones, or stays at the carrier and is averaged."""
 
     def __init__(
         self, setup: BenchSetup, switch: AntennaSwitch, users: Sequence[VnaUser], vna: NetworkAnalyser

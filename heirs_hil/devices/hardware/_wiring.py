@@ -24,14 +24,14 @@ class Wiring:
     invert: bool
 
     def to_bits(self, states: Array) -> Array:
-        """(..., length) from (..., DTEs)."""
+        """Convert (..., DTEs) states to the (..., length) bits of the chain."""
         bits = np.zeros((*states.shape[:-1], self.length), np.uint8)
         diodes = (states[..., None, None] >> np.arange(self.stages.shape[2])) & 1
         bits[..., self.stages] = diodes ^ self.invert
         return bits
 
     def to_states(self, bits: Array) -> Array:
-        """(..., DTEs, elements in a group) from (..., length)."""
+        """Convert the (..., length) bits of the chain to (..., DTEs, elements in a group) states."""
         states: Array = (bits[..., self.stages] ^ self.invert) @ (1 << np.arange(self.stages.shape[2]))
         return states
 
@@ -66,7 +66,7 @@ def wire(layout: Layout, bits: int, settings: WiringSection, *, top_left_rows: b
 
 
 def _from_file(path: str, is_dte: Array) -> Array:
-    """The first stage of each element, in reading order."""
+    """Read the first stage of each element from a file. They are returned row by row from the top left."""
     grid = read_table(path).numbers()
     if grid.shape == _box(is_dte).shape:
         is_dte = _box(is_dte)
@@ -86,7 +86,7 @@ def _from_file(path: str, is_dte: Array) -> Array:
 
 
 def _from_rules(is_dte: Array, settings: WiringSection, *, top_left_rows: bool) -> Array:
-    """The place of each element along the chain, in reading order."""
+    """Return the place of each element along the chain, row by row from the top left."""
 
     def walk(rows: int, columns: int) -> Array:
         """A front view of the order in which the chain visits a grid."""

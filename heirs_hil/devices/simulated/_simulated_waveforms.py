@@ -1,7 +1,7 @@
 """Simulated radios that also carry waveforms.
 
-A waveform meets the channel as it is at that instant, without drift, and no time passes in the world. It
-fills the link's bandwidth, so the noise on each subcarrier stands to its signal as the link's powers say.
+A waveform passes through the channel of that instant, without drift, and the simulated time does not advance.
+It fills the link's bandwidth, so each subcarrier has the SNR that the link's powers give.
 """
 
 import math
@@ -56,7 +56,7 @@ class SimulatedWaveformStation(SimulatedBaseStation, DownlinkBaseStation):
             yield self._recorded(loop @ uplink, samples)
 
     def _uplinks(self) -> Array:
-        """(K, B, U) under the present pattern, at the waveform's tone."""
+        """Return the (K, B, U) channels under the present pattern, at the waveform's tone."""
         world = self._world
         channel = world.channel(world.time_s, world.tones_hz or world.carrier_hz)
         uplinks = channel.uplink(self._surface.rows[-1])

@@ -141,7 +141,7 @@ class BoardServer:
         return "none", "neither"
 
     def _spoil(self, message: bytes, kind: str) -> list[bytes]:
-        """What arrives in place of `message`."""
+        """Return the bytes that arrive instead of `message` after a fault."""
         if kind == "drop":
             return []
         if kind == "double":

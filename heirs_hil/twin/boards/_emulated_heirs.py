@@ -45,7 +45,10 @@ class HeirsBoard(EmulatedBoard):
             self._power_on()
 
     def trigger(self, after_s: float | None = None) -> None:
-        """A rising edge at the trigger input, `after_s` after the one before; by default, long after."""
+        """Apply a rising edge to the trigger input, `after_s` after the previous edge.
+
+        The default is a long time.
+        """
         with self._lock:
             running = self._flags & Flag.RUNNING
             if self._trigger == Trigger.START and running and not self._steps:

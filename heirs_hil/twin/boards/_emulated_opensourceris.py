@@ -15,11 +15,11 @@ _LONGEST_COMMAND = 67
 
 
 class OpenSourceRisBoard(EmulatedBoard):
-    """Bit 0 is the top-left element from the front.
+    """The emulated OpenSourceRIS. Bit 0 is the top-left element, as seen from the front.
 
-    The board sends only while RTS is asserted. Each string waits `transmit_timeout_s` for that and is then
-    lost. No command is taken while a string waits, nor between a reboot and the end of the banner, which
-    starts after `boot_s`.
+    The board sends only while RTS is asserted. Each string waits up to `transmit_timeout_s` for RTS, and is
+    then lost. The board accepts no command while a string waits, or between a reboot and the end of its
+    banner. The banner starts after `boot_s`.
     """
 
     def __init__(

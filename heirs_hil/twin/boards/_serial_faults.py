@@ -9,13 +9,16 @@ KINDS = ("corrupt", "drop", "double", "late", "reboot")
 
 @dataclass(frozen=True)
 class SerialFaults:
-    """The first five are chances per exchange, and strike the request or the reply with equal odds.
+    """The faults of an emulated serial line.
 
-    A corrupted message has a bit flipped, a byte lost or added, or its end cut off. A late one is held for
-    `late_s`, with all that follows it. A reboot swallows the request, or comes just after the reply has been
-    formed, so that the host is told of a pattern that is gone; with the same chance it cuts a burst short.
-    `reset_on_open` reboots the board when a host opens the port, `boot_garbage` is a count of random bytes
-    sent then and after each reboot, and `unplug_after` a count of exchanges.
+    The first five fields are probabilities for each exchange, and affect the request or the reply equally
+    often. A corrupted message has a flipped bit, a lost or added byte, or a missing end. A late message and
+    all that follow it are delayed by `late_s`.
+
+    A reboot either loses the request, or comes just after the reply has been formed. In the second case, the
+    reply reports a pattern that the board no longer holds. A reboot interrupts a burst with the same
+    probability. `reset_on_open` reboots the board when a host opens the port. `boot_garbage` is the number of
+    random bytes sent then and after each reboot. The cable is unplugged after `unplug_after` exchanges.
     """
 
     corrupt: float = 0.0

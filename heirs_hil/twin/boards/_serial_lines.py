@@ -21,16 +21,16 @@ class Line(Protocol):
         return True
 
     def read(self, timeout_s: float) -> bytes | None:
-        """Bytes from the host, none if the time runs out, or None when a host has just opened the port."""
+        """Return the host's bytes, which are empty after a timeout, or None if the port was just opened."""
 
     def write(self, data: bytes) -> None:
-        """Send without waiting. As on a UART, what nobody reads is lost in the end."""
+        """Send without waiting. As on a UART, bytes that the host does not read are eventually lost."""
 
     def close(self) -> None: ...
 
 
 class SocketLine(Line):
-    """One host at a time, as on a port opened exclusively: a second is turned away."""
+    """A serial line on a socket. Like a port that is opened exclusively, it refuses a second host."""
 
     def __init__(self) -> None:
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -109,7 +109,7 @@ class _Uart:
 if sys.platform != "win32":
 
     class TerminalLine(Line):
-        """A pseudo-terminal has no DTR. Packet mode shows the flush with which a host opens it instead."""
+        """A pseudo-terminal. It has no DTR, so packet mode detects the host's flush when the port opens."""
 
         def __init__(self) -> None:
             import fcntl
@@ -141,7 +141,7 @@ if sys.platform != "win32":
 
 
 def open_line(transport: str) -> Line:
-    """For "auto", a pseudo-terminal if the system can give one."""
+    """Open a line of this kind. "auto" gives a pseudo-terminal if the system has one."""
     if transport == "rfc2217":
         return Rfc2217Line()
     if transport != "socket" and sys.platform != "win32":

@@ -17,7 +17,7 @@ _POWER = real(-60, 10)
 
 
 class EmulatedCopperMountain(EmulatedNetworkAnalyser):
-    """A trace is named by its channel and its number. The settings that start with "trace" are its own."""
+    """Traces are identified by channel and number. Settings that start with "trace" belong to one trace."""
 
     identity = "CMT,C4420,heirs-twin,0.0"
 
@@ -104,9 +104,9 @@ class EmulatedCopperMountain(EmulatedNetworkAnalyser):
             self._trigger(channel)
 
     def _processed(self, *at: int) -> NDArray[np.complex128]:
-        """The corrected data, which has been through every step but formatting.
+        """Return the corrected data, after every processing step except formatting.
 
-        The memory trace is a constant, and the gate lies beside the signal and takes 40 dB off it.
+        The memory trace is a constant. The gate does not contain the signal, and attenuates it by 40 dB.
         """
         data = self._data(self._trace(*at))
         turns = (

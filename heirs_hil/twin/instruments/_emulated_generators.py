@@ -41,7 +41,7 @@ _DISTORTIONS: dict[str, Callable[[NDArray[np.complex128], NDArray[np.float64]], 
     "PM": lambda x, t: x * np.exp(1j * np.cos(t)),
 }
 _OF_THE_BASEBAND = ("swapped", "impaired", "fading", "noise")
-"""These do not reach a plain carrier."""
+"""These distortions act on the baseband, so they do not affect a plain carrier."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,10 @@ class EmulatedGenerator(ScpiEmulator):
         return bool(self.values["output"])
 
     def emission(self) -> Emission | None:
-        """None while RF is off, or while the modulator waits for a signal. A sweep is seen at its end."""
+        """Return the output signal, or None while RF is off or the modulator waits for a signal.
+
+        If a sweep is turned on, the output is that of its last point.
+        """
         values = self.values
         playing = values["playing"] and values["modulated"]
         if not self.rf_on or (playing and not self._loops()):
@@ -107,7 +110,7 @@ class EmulatedGenerator(ScpiEmulator):
         super().change(name, value, *at)
 
     def _loops(self) -> bool:
-        """Whether the waveform reaches the modulator without a trigger, and over and over."""
+        """Return whether the waveform reaches the modulator repeatedly, and without a trigger."""
         raise NotImplementedError
 
     def _levelled_dbm(self, level_dbm: float) -> float:

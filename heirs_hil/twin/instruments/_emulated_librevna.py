@@ -112,7 +112,7 @@ class EmulatedLibreVna(EmulatedNetworkAnalyser):
         self.traces[str(number)] = Trace(parameter, number=number, title=title)
 
     def _find(self, argument: str) -> Trace:
-        """The first trace that shows this name. Names need not differ, nor say what a trace measures."""
+        """Return the first trace with this name. Names may repeat, and need not say what a trace measures."""
         for trace in self.traces.values():
             if trace.title == argument.partition(" ")[0].upper():
                 return trace

@@ -49,7 +49,7 @@ class PortSweep:
 
 @dataclass
 class Trace:
-    """`sweeps` holds the results that its data is the mean of."""
+    """One trace. Its data is the mean of the results in `sweeps`."""
 
     parameter: str
     channel: int = 1
@@ -119,7 +119,7 @@ class EmulatedNetworkAnalyser(ScpiEmulator):
         raise NotImplementedError
 
     def _define_sweep(self, sense: str, least_points: int) -> None:
-        """The commands on which the makers agree. `sense` is their first word."""
+        """Declare the sweep commands that all makers share. `sense` is their first word."""
         bandwidth = real(1, 1e6, steps=(1, 1.5, 2, 3, 5, 7))
         self.setting(f"{sense}SWEep:POINts", "points", integer(least_points, 100_001), 201)
         self.setting(f"{sense}BWIDth[:RESolution]", "bandwidth", bandwidth, 1e4)
@@ -140,7 +140,7 @@ class EmulatedNetworkAnalyser(ScpiEmulator):
         raise NotImplementedError
 
     def _level_dbm(self, channel: int, port: int) -> float | None:
-        """What the settings ask of a port, before any power calibration. None if it is switched off."""
+        """Return a port's set power before any power calibration, or None if the port is switched off."""
         raise NotImplementedError
 
     def _always_on(self, channel: int) -> Iterable[int]:

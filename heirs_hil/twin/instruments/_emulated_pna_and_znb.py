@@ -328,6 +328,6 @@ class EmulatedZnb(_NamedTraces):
 
 
 def _port_offset(argument: str) -> str:
-    """CPADd adds the number to the channel's power, and ONLY puts it in that power's place."""
+    """Set a port's power offset. CPADd adds it to the channel's power, and ONLY replaces that power."""
     offset, _, kind = argument.partition(",")
     return f"{real(-300, 300)(offset):g},{choice('CPADd', 'ONLY')(kind)}"

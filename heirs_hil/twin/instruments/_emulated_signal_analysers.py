@@ -51,9 +51,10 @@ class Acquisition:
 
 
 class EmulatedSignalAnalyser(ScpiEmulator):
-    """`receive` gives the volts of a finished acquisition, or None if its trigger never came.
+    """The base class of an emulated I/Q analyser.
 
-    A capture takes its real time, and until it is waited for the old one stays in memory.
+    `receive` returns the volts of a finished acquisition, or None if its trigger never came. A capture takes
+    its real time. The old capture stays in memory until the client has waited for the new one.
     """
 
     def __init__(
@@ -90,7 +91,11 @@ class EmulatedSignalAnalyser(ScpiEmulator):
             self._volts, self._pending = self._taken, None
 
     def _has_started(self) -> bool:
-        """Working out the samples can wait for the fetch, unless it has to say whether a trigger came."""
+        """Return whether the capture has started.
+
+        The samples are usually computed when they are fetched. A triggered capture is computed here, because
+        only that shows whether the trigger came.
+        """
         if self._pending is not None and self._pending.triggered and self._taken() is None:
             self._taken = cache(partial(self._take, self._pending))
             return False
@@ -149,7 +154,7 @@ class EmulatedSignalAnalyser(ScpiEmulator):
 
 
 class EmulatedFsw(EmulatedSignalAnalyser):
-    """Once it is made to wait for a trigger that never comes, it takes no command until a device clear."""
+    """An FSW. If it waits for a trigger that never comes, it accepts no command until a device clear."""
 
     identity = "Rohde&Schwarz,FSW-85,heirs-twin,0.00"
 

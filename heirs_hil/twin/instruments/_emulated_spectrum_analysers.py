@@ -26,7 +26,8 @@ from heirs_hil.twin.instruments._scpi_emulator import (
 )
 
 Envelope: TypeAlias = Callable[[float, float, int], NDArray[np.complex128]]
-"""From a centre frequency, a resolution bandwidth and a count: independent samples in sqrt(W)."""
+"""A function of centre frequency, resolution bandwidth and count. It returns independent samples in sqrt(W).
+"""
 
 _MOST_SAMPLES = 1 << 16
 _TRACE_TYPES = ("WRITe", "AVERage", "MAXHold", "MINHold")
@@ -38,7 +39,7 @@ _HELD: dict[str, Callable[..., NDArray[np.float64]]] = {
 
 
 class EmulatedSpectrumAnalyser(ScpiEmulator):
-    """Until a sweep is waited for, the trace of the sweep before stays in memory."""
+    """An emulated spectrum analyser. It keeps the old trace until the client has waited for the new sweep."""
 
     def __init__(self, envelope: Envelope, *, max_frequency_hz: float = 110e9) -> None:
         super().__init__()
@@ -84,7 +85,10 @@ class EmulatedSpectrumAnalyser(ScpiEmulator):
         self._started = True
 
     def _swept_dbm(self) -> NDArray[np.float64]:
-        """The filter's output has about one independent sample in the inverse of its bandwidth."""
+        """Return the trace of one sweep.
+
+        It is made from about bandwidth times sweep time independent samples.
+        """
         values, points = self.values, self.values["points"]
         count = min(max(round(values["bandwidth"] * values["time"]), 1), _MOST_SAMPLES)
         samples = self._envelope(values["frequency"] - values["frequency offset"], values["bandwidth"], count)

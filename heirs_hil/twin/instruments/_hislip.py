@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 OPENING = b"HS"
-"""Every message starts so, and no SCPI command of the twin does."""
+"""Every HiSLIP message starts with these bytes, and no SCPI command of the twin does."""
 
 _HEADER = struct.Struct("!2sBBIQ")
 _PART_BYTES = 8192
@@ -23,7 +23,7 @@ def serve(
     device_clear: Callable[[], None],
     limit_bytes: int,
 ) -> None:
-    """Serve either connection of a session until it closes. `run(lines, send)` is the instrument."""
+    """Serve one of a session's two connections until it closes. `run(lines, send)` executes the commands."""
 
     def send(kind: int, parameter: int, payload: bytes) -> None:
         control = _PREFER_OVERLAP and kind == _INITIALIZE_RESPONSE

@@ -33,7 +33,7 @@ def conflict() -> ScpiError:
 
 
 def split_message(data: bytes) -> tuple[list[bytes], int] | None:
-    """The commands of the first whole line and its length, or None. Blocks may hold any byte."""
+    """Return the commands of the first complete line and its length, or None. Blocks may hold any byte."""
     units, start, position = [], 0, 0
     while token := _TOKEN.search(data, position):
         position = token.end()
@@ -71,7 +71,7 @@ def quoted(argument: str) -> str:
 
 
 def real(low: float, high: float, steps: tuple[float, ...] = ()) -> Callable[[str], float]:
-    """A number, clamped without an error, and rounded up to one of `steps` times a power of ten."""
+    """Return a parser that silently clamps a number, and rounds it up to a step times a power of ten."""
 
     def parse(argument: str) -> float:
         try:
@@ -94,7 +94,7 @@ def integer(low: int, high: int) -> Callable[[str], int]:
 
 
 def choice(*words: str) -> Callable[[str], str]:
-    """One of `words`, in long or short form. The value is the short form."""
+    """Return a parser that accepts one of `words` in long or short form, and gives the short form."""
 
     def parse(argument: str) -> str:
         for word in words:
@@ -114,7 +114,10 @@ def boolean(argument: str) -> bool:
 
 
 def _header_pattern(header: str) -> re.Pattern[str]:
-    """`[SENSe1:]TRACe#` takes either form of each word, an optional 1, and any number for the #."""
+    """Convert a header such as `[SENSe1:]TRACe#` to a regular expression.
+
+    It accepts the long or short form of each word, an optional 1, and any number in place of #.
+    """
 
     def expand(found: re.Match[str]) -> str:
         if found[1]:

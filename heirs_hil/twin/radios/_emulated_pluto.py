@@ -53,7 +53,10 @@ class EmulatedPluto(IiodServer):
         )
 
     def emission(self) -> Emission | None:
-        """Only a powered-down oscillator, or a state other than FDD, stops the carrier."""
+        """Return the output signal.
+
+        It is None only if the oscillator is powered down or the state is not FDD.
+        """
         values = self.values
         if values["tx powerdown"] or values["state"] != "fdd":
             return None
@@ -176,7 +179,7 @@ class EmulatedPluto(IiodServer):
 
 
 class _SendQueue:
-    """It repeats the last block. When it ends, the tone generators take over."""
+    """The transmit buffer. It repeats its last block, and after it closes the tone generators transmit."""
 
     def __init__(self, radio: EmulatedPluto) -> None:
         self._radio = radio

@@ -69,7 +69,10 @@ class EmulatedSoapyRadio(LoopbackServer):
         return f"driver=heirs_twin,port={self.port}"
 
     def emission(self) -> Emission | None:
-        """The carrier leaks for as long as the transmit stream is open, also after its client is gone."""
+        """Return the output signal.
+
+        The carrier leaks while the transmit stream is open, even without a client.
+        """
         if (loop := self._loop) is None:
             return None
         frequency_hz, rate_hz, gain_db = (self.values[name, _TX] for name in ("frequency", "rate", "gain"))
@@ -131,7 +134,7 @@ class EmulatedSoapyRadio(LoopbackServer):
         return stream
 
     def _read(self, count: int, timeout_s: float) -> tuple[str, bytes]:
-        """The text holds the number of samples or an error, and the time of the first sample in ns."""
+        """Return a text and the samples. The text has their count or an error, and their start in ns."""
         if (stream := self._stream) is None:
             return f"{_STREAM_ERROR} 0", b""
         rate_hz = self.values["rate", _RX]

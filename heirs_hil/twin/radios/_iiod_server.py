@@ -84,7 +84,10 @@ class IioDevice:
 
 
 class IiodServer(LoopbackServer):
-    """Clients share an ordinary buffer, and a cyclic one has one client. It ends with its last client."""
+    """Emulates iiod. An ordinary buffer can have several clients, and a cyclic buffer only one.
+
+    A buffer is closed when its last client leaves.
+    """
 
     def __init__(self, about: Mapping[str, str], *devices: IioDevice) -> None:
         super().__init__()

@@ -26,7 +26,7 @@ class RadioHardware:
     """What a radio does between its antennas and its sample buffers.
 
     Args:
-        clock_error: of its reference, which moves its oscillators and its sample rate alike.
+        clock_error: the relative error of its reference, which affects the oscillators and the sample rate.
         wander_rad: the slow wander of its phase against the other radio's.
 
     Attributes:
@@ -53,7 +53,10 @@ class RadioHardware:
     def start_stream(
         self, frequency_hz: float, rate_hz: float, faults: Sequence[str], within: range
     ) -> "SampleStream":
-        """The receiver's samples from now on. One of the `faults` may strike a sample `within` a range."""
+        """Start a stream of received samples.
+
+        One of the `faults` may occur at a sample in the range `within`.
+        """
         draw, kind, place = self._random.random(3)
         fault = None
         if faults and self.staged:
@@ -100,7 +103,7 @@ class SampleStream:
 
 
 def one_period(loop: Array) -> Array:
-    """The shortest start of (N,) samples that gives all of them when it is repeated."""
+    """Return the shortest first part of (N,) samples that gives all of them when it is repeated."""
     lengths = np.arange(1, len(loop) + 1)
     for length in lengths[len(loop) % lengths == 0]:
         if loop[length % len(loop)] == loop[0] and np.array_equal(loop[length:], loop[:-length]):

@@ -44,7 +44,7 @@ class RadioPath:
         board.on_trigger_out.append(self._note_step)
 
     def listen(self, frequency_hz: float, rate_hz: float, wander_rad: float) -> Callable[[Array], Array]:
-        """A function from rising times on `time.perf_counter` to the waves at a receiver, in sqrt(W).
+        """Return a function that gives a receiver's waves in sqrt(W), at rising `time.perf_counter` times.
 
         Each call gives the carrier a new phase and the loop a new start. The phase also wanders slowly, with
         the root-mean-square value `wander_rad`.
@@ -74,7 +74,7 @@ class RadioPath:
     def _arriving(
         self, emission: Emission, times_s: Array, since_s: Array, offset_hz: float, rate_hz: float
     ) -> Array:
-        """The loop through each pattern's channel and the receiver's filter, read between its samples."""
+        """Interpolate the loop at `times_s`, after each pattern's channel and the receiver's filter."""
         length, changes = len(emission.samples), self._changes(times_s[0], times_s[-1])
         bins = np.round(np.fft.fftfreq(length) * length).astype(int)
         bins_hz = bins * emission.sample_rate_hz / length
@@ -100,9 +100,9 @@ class RadioPath:
         self._bursts[-1][1].append(step)
 
     def _changes(self, from_s: float, to_s: float) -> list[tuple[float, Array]]:
-        """(time, bits) of the pattern at `from_s`, and of each change until `to_s`.
+        """Return (time, bits) for the pattern at `from_s`, and for each change until `to_s`.
 
-        An emulated board runs a burst at once, so its steps are laid out here at their real times.
+        An emulated board runs a whole burst at once, so its steps are given their real times here.
         """
         changes = list(self._board.history)
         for start_s, steps in [(start_s, list(steps)) for start_s, steps in list(self._bursts) if steps]:
