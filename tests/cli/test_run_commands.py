@@ -100,7 +100,8 @@ def test_init_suggests_the_twin_for_a_bench(tmp_path, template, on_the_twin):
 
 
 def test_a_warning_is_printed_once(tmp_path):
-    finished = succeeds("export", "-o", tmp_path / "fab", "--set", "surface.pitch_y_mm=0.02")
+    settings = ["surface.pitch_y_mm=0.02", "link.users=1", "link.bs_antennas=1", "link.ue_antennas=1"]
+    finished = succeeds("run", "-o", tmp_path / "run", *(f"--set={setting}" for setting in settings))
     assert finished.errors.count("check its unit") == 1
 
 
