@@ -7,14 +7,34 @@ import pytest
 
 from support import scenario_keys
 from support.command import heirs
-from tools.manual_pages import PAGES, ROOT, blocks, run_page
+from tools.manual_pages import PAGES, ROOT, blocks, run_page, stale_quotes
 from tools.public_names import listed_members, listed_names
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_page(page, heirs)
+    stale = run_page(page, heirs)
+    assert not stale, "\n\n".join(stale)
+
+
+@pytest.mark.parametrize(
+    ("text", "stale"),
+    [
+        ("<!-- quotes: Level (dBm); NMSE -->\n-43.0 and -41.1 dBm for 2 users, at -25.5 dB.\n", 0),
+        ("<!-- quotes: Level (dBm) -->\n-43.2 and -40.5 dBm.\n", 1),
+        ("<!-- quotes: Level (dBm) +- 1 -->\n-43.2 and -40.5 dBm.\n", 0),
+        ("<!-- quotes: Level (dBm) -->\n-41.0 and -43.2 dBm.\n", 1),
+        ("<!-- quotes: NMSE -->\n25.5 dB.\n\nThe next paragraph has -25.5 dB.\n", 1),
+        ("<!-- quotes: Renamed row -->\n-25.5 dB.\n", 1),
+        ("<!-- quotes: NMSE; Renamed row -->\n-25.5 and 3 dB.\n", 1),
+        ("<!-- excerpt -->\n```text\no X o\n```\n", 0),
+        ("<!-- excerpt -->\n```text\nX o o\n```\n", 1),
+    ],
+)
+def test_a_stale_quote_is_found(text, stale):
+    outputs = ["Level (dBm)   -43.2   -41.0\nNMSE   -25.49\n", "o X o\n"]
+    assert len(list(stale_quotes(text, outputs))) == stale
 
 
 def test_the_scenario_page_lists_todays_keys():

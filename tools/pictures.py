@@ -56,8 +56,9 @@ def store(name, source):
 
 def heirs(*arguments):
     print("$ heirs", *arguments, flush=True)
-    status = subprocess.run([sys.executable, "-m", "heirs_hil", *arguments]).returncode
-    return SimpleNamespace(status=status, errors="see the message above")
+    done = subprocess.run([sys.executable, "-m", "heirs_hil", *arguments], stdout=subprocess.PIPE, text=True)
+    print(done.stdout, end="")
+    return SimpleNamespace(status=done.returncode, output=done.stdout, errors="see the message above")
 
 
 def report_picture(path, title):
@@ -66,7 +67,8 @@ def report_picture(path, title):
 
 
 def tutorial(page):
-    run_page(DOCS / f"{page}.md", heirs)
+    for quote in run_page(DOCS / f"{page}.md", heirs):
+        print("The page is stale:", quote, sep="\n")
     for name, (path, title) in TUTORIALS[page].items():
         store(f"tutorial-{name}", report_picture(path, title) if title else path)
 
