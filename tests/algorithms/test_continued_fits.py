@@ -41,6 +41,7 @@ def test_a_growing_capture_is_searched_once_and_ends_as_well_as_a_fresh_estimate
 def test_a_batch_from_another_channel_shows_in_the_held_out_error(fresh_starts):
     capture, other = (sounded(150, {"seed": seed})[0] for seed in (3, 4))
     estimator = for_growing_capture(AutoEstimator())
+    estimator.estimate(first_slots(capture, 35))
     assert estimator.estimate(first_slots(capture, 42)).report.details["held_out_error_db"] < -10
     received = np.concatenate([capture.received[:, :42], other.received[:, 42:]], axis=1)
     details = estimator.estimate(replace(capture, received=received)).report.details

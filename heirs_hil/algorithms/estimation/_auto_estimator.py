@@ -17,13 +17,14 @@ from heirs_hil.common import Array
 from heirs_hil.model import Capture, Channel, Layout
 
 _MOST_ELEMENTS_FOR_DSD_MO = 128
+_CLOSE_DB = 3.0
 
 
 class AutoEstimator(ScaledEstimator):
     """Choose the estimator that best predicts held-out slots, and then fit it to all slots.
 
-    The candidates are `GridlessPaths` (if there is a layout), `SharedLowRank`, `LeastSquares` and `DsdMo`. If
-    a few paths explain the capture down to its noise, the other candidates are not tried. A power-only
+    The candidates are `GridlessPaths` (if there is a layout), `SharedLowRank`, `LeastSquares` and `DsdMo`.
+    Candidates that cannot win are not tried, for example if the paths leave little but noise. A power-only
     capture is fitted by phase retrieval, of every element or, with a layout, of a few paths. Elements that
     never toggle are reported, and are held in their state.
 
@@ -80,28 +81,44 @@ class AutoEstimator(ScaledEstimator):
         errors: dict[str, float] = {}
         fits: dict[str, Fit] = {}
         for candidate in candidates:
+            if _is_hopeless(candidate, fitted, errors):
+                continue
             fit = partial.get(candidate.method_name) or candidate.solve_scaled(fitted)
             partial[candidate.method_name] = fit
             channel = Channel(fit.cascade, fit.static, data.gamma)
             errors[candidate.method_name] = prediction_error_db(channel, data, split[1])
             # Where slots are few, those held out may be just what the paths were missing.
             if isinstance(candidate, GridlessPaths | MagnitudePaths) and (
-                fit.report.details["fits_to_noise"] or data.sizes[1] < data.sizes[2]
+                fit.unrivalled or data.sizes[1] < data.sizes[2]
             ):
                 # The caches of the copy go with it.
                 fits[candidate.method_name] = candidate.solve_scaled(replace(data), fit)
-                if fits[candidate.method_name].report.details["fits_to_noise"]:
+                if fits[candidate.method_name].unrivalled:
                     return candidate, errors, fits[candidate.method_name]
             if isinstance(candidate, MagnitudePaths) and candidate.suffices(
                 data, errors[candidate.method_name], fits.get(candidate.method_name)
             ):
                 break
-        best = min(candidates[: len(errors)], key=lambda candidate: errors[candidate.method_name])
+        best = min(candidates, key=lambda candidate: errors.get(candidate.method_name, np.inf))
         return best, errors, fits.get(best.method_name) or best.solve_scaled(data, partial[best.method_name])
 
 
+def _is_hopeless(candidate: ScaledEstimator, data: Observations, errors: dict[str, float]) -> bool:
+    """Whether an iterative method need not be tried, given the held-out errors of those before it."""
+    if isinstance(candidate, DsdMo):  # Its model is nearly that of `SharedLowRank`, and so is its error.
+        return errors.get(SharedLowRank.method_name, np.inf) > min(errors.values()) + _CLOSE_DB
+    users, slots, elements, _, ue_antennas = data.sizes
+    if isinstance(candidate, SharedLowRank) and errors and users * ue_antennas > 1:
+        rank = data.bs_rank()  # Its unknowns outnumber the readings, even with one path for each user.
+        return elements * (rank - 1 + users) > users * slots * rank
+    return False
+
+
 def for_growing_capture(estimator: Estimator) -> Estimator:
-    """An estimator for one capture that is estimated again after each batch of slots. It may be quicker."""
+    """An estimator for one capture that is estimated again after each of two or more batches of slots.
+
+    It may be quicker.
+    """
     return _GrowingAuto(seed=estimator.seed) if type(estimator) is AutoEstimator else estimator
 
 
@@ -110,12 +127,15 @@ class _GrowingAuto(AutoEstimator):
 
     _reading_scale: float | None = None
     _last: tuple[int, Fit] | None = None
+    _is_first = True
 
     def _observe(self, capture: Capture) -> tuple[Observations, float, float]:
         data, pilot_scale, self._reading_scale = observe(capture, self._reading_scale if self._last else None)
         return data, pilot_scale, self._reading_scale
 
     def _split(self, data: Observations) -> tuple[tuple[Array, Array] | None, dict[str, Fit]]:
+        if self._is_first and data.tones is None and not data.power_only:
+            return None, {}  # The second batch will test this fit.
         if self._last is None:
             return super()._split(data)
         slots, fit = self._last
@@ -127,4 +147,5 @@ class _GrowingAuto(AutoEstimator):
         fit = super()._fit(data)
         of_paths = fit.report.details["chosen"] == GridlessPaths.method_name and data.tones is None
         self._last = (data.sizes[1], fit) if of_paths else None
+        self._is_first = False
         return fit

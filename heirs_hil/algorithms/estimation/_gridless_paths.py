@@ -93,7 +93,8 @@ class GridlessPaths(ScaledEstimator):
         report = SolverReport(self.method_name, len(best.costs), tuple(best.costs), best.stop_reason, details)
         if data.noise_is_a_guess:
             details["noise"] = best.misfit * data.noise
-        return Fit(matrices[:, :elements], static, report, resume=partial(self._fit, earlier=best))
+        resume = partial(self._fit, earlier=best)
+        return Fit(matrices[:, :elements], static, report, resume=resume, unrivalled=best.unrivalled)
 
     def _ties(self, data: Observations, layout: Layout) -> list[bool]:
         """Whether to tie the static term to the paths: one answer, or both."""

@@ -67,7 +67,9 @@ class MagnitudePaths(ScaledEstimator):
         last = pursuits[-1]
         report = SolverReport(self.method_name, len(last.costs), tuple(last.costs), last.stop_reason, details)
         resume = partial(self._fit, earlier=pursuits) if all(one.overdetermined for one in pursuits) else None
-        return Fit(cascade, static, report, resume=resume)
+        return Fit(
+            cascade, static, report, resume=resume, unrivalled=all(one.fits_to_noise for one in pursuits)
+        )
 
 
 class MagnitudePursuit(Pursuit):
@@ -83,6 +85,9 @@ class MagnitudePursuit(Pursuit):
     def _freedom(self) -> float:
         return max(1.0, self._readings - len(self.paths.free))
 
+    def _cost_of(self, paths: PathSet) -> float:
+        return self._linearise(paths).cost
+
     @property
     def static(self) -> float:
         """The common phase is chosen so that the static term is real."""
@@ -92,13 +97,8 @@ class MagnitudePursuit(Pursuit):
         """If the fit is poor, start from the best of `_paths_in_strong_patterns`, and keep the better end."""
         if self.fits_to_noise or self._state.cost < _UNEXPLAINED * self.costs[0]:
             return
-        kept, score = (self.paths, self._state, self._at_limit), self.penalised_cost()
         starts = [self._refine(paths, 0.03) for paths in _paths_in_strong_patterns(self.model)]
-        self.paths, self._state = min(starts, key=lambda start: start[1].cost)
-        self._settle()
-        if self.penalised_cost() >= score:
-            self.paths, self._state, self._at_limit = kept
-        self.costs.append(self._state.cost)
+        self._try_from(min(starts, key=lambda start: start[1].cost)[0])
 
 
 def _paths_in_strong_patterns(model: PathModel) -> list[PathSet]:

@@ -22,6 +22,8 @@ _GENTLE = 0.1
 """The variance of a curvature that the elements' own factors can stand in for."""
 _EXACT = 1e-7
 """Where plane waves leave less than this share of the readings, no richer model is tried."""
+_FEW_PATHS = 3.5
+"""On a link, on average."""
 _RIVAL = 3.0
 """A plain model is given more paths only if its misfit is within this factor of the best."""
 _NEARLY = 1.3
@@ -37,7 +39,6 @@ class ModelChoice:
         self._data, self._layout, self._ties, self._options = data, layout, ties, (most_paths, fast)
         users, slots, elements, receivers, ue_antennas = data.sizes
         self._arrays = receivers * ue_antennas > data.tone_count
-        self._lone_link = users == 1 and not self._arrays
         self._sees_elements = users * slots * receivers >= elements
         self._tried: dict[tuple[bool, bool, Hardware, Pursuit | None], Pursuit] = {}
 
@@ -46,7 +47,8 @@ class ModelChoice:
         if richer and self._uncalibrated_fits():
             return self._leader
         for pursuit in self._plane_waves():
-            if pursuit.convincing and pursuit.overdetermined and not self._shows_flaws(pursuit):
+            if self._convinces(pursuit) and pursuit.overdetermined and not self._shows_flaws(pursuit):
+                self._leader.extend()
                 return self._leader
         plain = [pursuit for pursuit in self._tried.values() if pursuit.hardware == "flawless"]
         exact = plain and energy(self._leader.residual) < _EXACT * energy(self._data.switched)
@@ -60,24 +62,28 @@ class ModelChoice:
         if leader in plain or not (leader.fits_to_noise or leader.model.curved):
             for pursuit in [rival for rival in plain if rival.misfit <= _RIVAL * leader.misfit]:
                 pursuit.extend()
-                if self._lone_link:
+                if self._data.is_lone_link:
                     pursuit.retry()
+                elif pursuit is self._leader and pursuit.leaves_noise:
+                    break
         self._leader.extend()
         return self._leader
 
     def resumed(self, earlier: Pursuit) -> Pursuit:
         """Go on from a pursuit of fewer slots of the capture, or start afresh if it is in doubt."""
-        pursuit = self._new(earlier.model.tied, earlier.model.curved, earlier.hardware)
-        if not (pursuit.confirms(earlier) or (earlier.overdetermined and not earlier.is_simplest)):
-            return self.best(richer=not earlier.overdetermined)
-        pursuit.run(earlier)
+        if not (earlier.overdetermined or earlier.is_confirmed_by(self._data)):
+            return self.best()
+        pursuit = self._attempt(earlier.model.tied, earlier.model.curved, earlier.hardware, earlier)
         pursuit.extend()
-        return pursuit
+        as_before = pursuit.misfit < _NEARLY * max(1, earlier.misfit) and not pursuit.may_be_stuck
+        return pursuit if pursuit.fits_to_noise or as_before else self.best(richer=not earlier.overdetermined)
 
     def _uncalibrated_fits(self) -> bool:
         """If the base station's antennas seem to have unknown phases, try that first. True if it fits."""
         data = self._data
         if not self._sees_elements or data.tones is not None or _is_straight(data.bs_spectrum[1][:, 0]):
+            return False
+        if data.bs_rank() > _FEW_PATHS:  # The strongest direction is then a mixture of several paths.
             return False
         pursuit = self._attempt(self._ties[-1], False, "any antenna phases")
         pursuit.extend()
@@ -100,6 +106,10 @@ class ModelChoice:
     def _leader(self) -> Pursuit:
         return min(self._tried.values(), key=Pursuit.penalised_cost)
 
+    @property
+    def _may_curve(self) -> bool:
+        return bool(near_shapes(self._layout).variances.max(initial=0) > _GENTLE)
+
     def _new(self, tied: bool, curved: bool, hardware: Hardware) -> Pursuit:
         return Pursuit(PathModel(self._data, self._layout, tied, curved), hardware, *self._options)
 
@@ -111,22 +121,31 @@ class ModelChoice:
             self._tried[model].run(start)
         return self._tried[model]
 
+    def _convinces(self, pursuit: Pursuit) -> bool:
+        """It fits with so few paths that none can be making up for a wrong model.
+
+        More are allowed if the base station sees as many directions, which flaws of elements cannot cause.
+        """
+        counts, rank = pursuit.paths.counts, self._data.bs_rank()
+        if sum(counts) <= _FEW_PATHS * len(counts):
+            return pursuit.fits_to_noise
+        return pursuit.leaves_noise and rank > _FEW_PATHS and not self._may_curve
+
     def _shows_flaws(self, pursuit: Pursuit) -> bool:
         return self._sees_elements and flaws_show(pursuit.model, pursuit.paths, pursuit.residual)
 
     def _plane_waves(self) -> Iterator[Pursuit]:
         """On flawless hardware. A lone link over a band has readings enough to begin with curved waves."""
-        for tied in self._ties if self._data.tones is None or not self._lone_link else ():
+        for tied in self._ties if self._data.tones is None or not self._data.is_lone_link else ():
             pursuit = self._attempt(tied, False, "flawless")
-            if not self._lone_link and pursuit is self._leader:
+            if not self._data.is_lone_link and pursuit is self._leader:
                 pursuit.retry()
             yield pursuit
 
     def _richer_models(self) -> Iterator[Pursuit]:
         """Their static term is free if it may be, since flaws are learnt much faster so."""
         tied = self._ties[-1]
-        may_curve = near_shapes(self._layout).variances.max(initial=0) > _GENTLE
-        if may_curve or not self._arrays or not self._sees_elements:
+        if self._may_curve or not self._arrays or not self._sees_elements:
             # The elements' factors could stand in for a curvature, or with one antenna for the paths.
             yield self._attempt(tied, True, "flawless")
             if not self._arrays:
@@ -137,7 +156,7 @@ class ModelChoice:
             yield self._attempt(tied, False, "spread")
         elif first.paths.flaws and first.paths.flaws.variances[1:3, 1].max() > _CROOKED:
             yield self._attempt(tied, False, "any antenna phases")
-        if self._sees_elements and may_curve:
+        if self._sees_elements and self._may_curve:
             yield self._attempt(tied, True, self._leader.hardware)
 
 

@@ -58,6 +58,12 @@ class Observations:
         users, slots, elements = self.states.shape
         return users, slots, elements, self.received.shape[2], self.pilots.shape[2]
 
+    @property
+    def is_lone_link(self) -> bool:
+        """One user, with one antenna at each end."""
+        users, _, _, receivers, ue_antennas = self.sizes
+        return users * receivers * ue_antennas == self.tone_count
+
     @cached_property
     def reflections(self) -> Array:
         """(K, T, M)"""
@@ -138,6 +144,8 @@ class Fit:
     weaknesses: tuple[str | None, ...] = ()
     resume: Callable[[Observations], "Fit"] | None = None
     """Where a solver offers it: a quicker way to the fit of the same capture with more slots."""
+    unrivalled: bool = False
+    """It leaves so little of the readings, for its number of unknowns, that no other method can do better."""
 
     @classmethod
     def of_tones(cls, fits: list["Fit"]) -> "Fit":

@@ -70,7 +70,7 @@ class NarrowbandLinearisation:
         signals = self._project(of_bs[:, self._surface] @ incident)
         residual = model.readings - signals[:, ::width].swapaxes(1, 2) @ (receivers[::width] * gains[:first])
 
-        basis = _orthonormal(receivers[::width].T)
+        basis = orthonormal(receivers[::width].T)
         spans, rank = receivers @ (back := basis.conj()), basis.shape[1]
         to_bs = at_sites[:, :first] @ spans[::width]
         from_users = of_users[..., self._surface].swapaxes(1, 2).copy()
@@ -99,7 +99,7 @@ class NarrowbandLinearisation:
         return signals
 
 
-def _orthonormal(columns: Array) -> Array:
+def orthonormal(columns: Array) -> Array:
     """A basis that spans the columns. `np.linalg.qr` spends several times as long on its checks."""
     from scipy.linalg.lapack import zgeqrf, zungqr
 
@@ -146,7 +146,7 @@ def linearise_plainly(model: PathModel, paths: PathSet) -> Linearised:
                 sums = np.tensordot(reflections[user] * at_surface, to_bs, 1) * (factor * tones)
                 jacobian[user, ..., path, column] = (data.pilots[user] @ at_node)[:, None, None] * sums
     flat = model.project(jacobian).reshape(-1, paths.values.size)
-    residual = model.readings - model.project(model.readings_of(model.terms(paths)))
+    residual = model.residual(paths)
     return Linearised(
         energy(residual), residual, (adjoint(flat) @ flat).real, (adjoint(flat) @ residual.ravel()).real
     )

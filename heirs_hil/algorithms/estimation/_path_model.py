@@ -83,6 +83,11 @@ class PathModel:
         readings: Array = (self.data.pilots[:, :, None] @ sums)[:, :, 0]
         return readings
 
+    def residual(self, paths: PathSet) -> Array:
+        """(K, T, B F): what the paths leave of the readings."""
+        residual: Array = self.readings - self.project(self.readings_of(self.terms(paths)))
+        return residual
+
     def heard(self, residual: Array) -> Array:
         """(K, N, U, B, F): the adjoint of `readings_of`, for a (K, T, B F) residual."""
         data = self.data
@@ -102,24 +107,22 @@ class PathModel:
         first, values = paths.bs_paths, paths.values
         at_surface = self._at_surface(values[:, self.surface].T)
         at_tones = np.exp(1j * self.tone_places[:, None] * values[:, -1])
-        of_bs = [
-            np.exp(1j * self.bs_places[:, None] * values[:first, TURN]),
-            at_surface[:, :first],
-            at_tones[:, :first] * self.tone_slopes[:, None],
-        ]
+        of_bs = [self.at_bs(paths), at_surface[:, :first], at_tones[:, :first] * self.tone_slopes[:, None]]
         at_users = np.exp(1j * self.ue_places[:, None] * values[:, TURN])
         of_users = [
             part[:, first:].reshape(len(part), paths.users, -1).swapaxes(0, 1)
             for part in (at_users, at_surface, at_tones)
         ]
         if paths.flaws:
-            elements, ue_antennas, bs_antennas, tones = paths.flaws.factors
-            of_bs = [
-                part * factors.reshape(-1, 1)
-                for part, factors in zip(of_bs, (bs_antennas, elements, tones), strict=True)
-            ]
+            elements, ue_antennas, _, tones = paths.flaws.factors
+            of_bs[1:] = of_bs[1] * elements.reshape(-1, 1), of_bs[2] * tones.reshape(-1, 1)
             of_users[0] = of_users[0] * ue_antennas.reshape(paths.users, -1, 1)
         return Responses(*of_bs), Responses(*of_users)
+
+    def at_bs(self, paths: PathSet) -> Array:
+        """(B, P): the response of the base station's antennas to each of G's paths."""
+        waves: Array = np.exp(1j * self.bs_places[:, None] * paths.values[: paths.bs_paths, TURN])
+        return waves * paths.flaws.factors[2].reshape(-1, 1) if paths.flaws else waves
 
     def _at_surface(self, weights: Array) -> Array:
         """(N, paths) from (S, paths). A plane wave needs an exponential only for each column and each row."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from heirs_hil.algorithms._linear_algebra import energy, squared
 from heirs_hil.algorithms.estimation._flaw_learning import first_flaws, improved_flaws
+from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.algorithms.estimation._path_derivatives import (
     Linearised,
     NarrowbandLinearisation,
@@ -24,7 +25,6 @@ Hardware = Literal["flawless", "spread", "any antenna phases"]
 
 _FALSE_ALARM_MARGIN = 10.0
 """A path must explain this many noise powers more than the log of the number of places to look."""
-_FEW_PATHS = 3.5
 _RETRIES = 4
 _MANY_PATHS = 7
 """On one link. Beyond it steps are costly and the model is approximate anyway, so less care is taken."""
@@ -36,6 +36,11 @@ _FLAW_ROUNDS = 6
 _SLIGHT = 0.1
 _SURPRISE, _ENOUGH_READINGS = 1.5, 50
 """Paths are confirmed by so many new readings, whose error is within this factor of the noise."""
+_ROUGH, _FINE = 0.03, 0.01
+"""Tolerances of `_refine`: while paths are added, and where the result is kept or decides on a removal."""
+_LEAST_GAIN = 0.5
+"""In noise powers. A step that promises less is far smaller than the error that the noise causes."""
+_FIRST_DAMPING = 1e-2
 _BAD_TIE = 1.15
 """If tying the static term raises the misfit by this factor, more paths will not repair it."""
 
@@ -80,10 +85,15 @@ class Pursuit:
         return self._state.cost / (self._noise * self._freedom)
 
     @property
+    def leaves_noise(self) -> bool:
+        """The residual is no larger than noise alone could make it."""
+        return bool(self.misfit < 1 + 3 / np.sqrt(self._freedom))
+
+    @property
     def fits_to_noise(self) -> bool:
         """Few paths leave nothing but noise: the model holds."""
         few = sum(self.paths.counts) <= max(4, self._most / 2) * len(self.paths.counts)
-        return bool(few and self.misfit < 1 + 3 / np.sqrt(self._freedom))
+        return few and self.leaves_noise
 
     @property
     def _level(self) -> float:
@@ -113,25 +123,37 @@ class Pursuit:
         return self.model.data.sizes[1] < 1.5 * self.model.data.sizes[2]
 
     @property
-    def convincing(self) -> bool:
-        """So few paths fit that none of them can be making up for a wrong model."""
-        return self.fits_to_noise and sum(self.paths.counts) <= _FEW_PATHS * len(self.paths.counts)
+    def unrivalled(self) -> bool:
+        """By Akaike's criterion it beats any fit of every element, even one that leaves only noise.
 
-    @property
-    def is_simplest(self) -> bool:
-        """Plane waves at one frequency on flawless hardware."""
-        return self.hardware == "flawless" and not self.model.curved and self.model.data.tones is None
+        Such a fit needs, for each element, a value for each independent direction of G and of every user.
+        """
+        data = self.model.data
+        users, slots, elements, _, ue_antennas = data.sizes
+        rank = data.bs_rank()
+        directions = rank - 1 + sum(min(count, ue_antennas) for count in self.paths.counts[1:])
+        unknowns = min(elements * directions, users * slots * rank)
+        excess = max(self.misfit - 1, 0) * self._freedom + len(self.paths.free) / 2
+        return self.fits_to_noise or (excess < unknowns and not self._short_of_slots)
 
     @property
     def overdetermined(self) -> bool:
         """The readings are so many that a wrong model could not have fitted them."""
         return self._readings >= 5 * len(self.paths.free)
 
-    def confirms(self, earlier: "Pursuit") -> bool:
-        """Whether the paths that were fitted to fewer slots predict the others about as well as those."""
-        added = self.model.readings.size - earlier.model.readings.size
-        error = self._linearise(earlier.paths).cost - energy(earlier.residual)
-        return added >= _ENOUGH_READINGS and error < _SURPRISE * added * self._noise * max(1, earlier.misfit)
+    def is_confirmed_by(self, data: Observations) -> bool:
+        """Whether the paths predict the further slots of `data` about as well as they fit their own."""
+        model = PathModel(data, self.model.layout, self.model.tied, self.model.curved)
+        added = model.readings.size - self.model.readings.size
+        error = energy(model.residual(self.paths)) - self._state.cost
+        return added >= _ENOUGH_READINGS and error < _SURPRISE * added * self._level
+
+    @property
+    def may_be_stuck(self) -> bool:
+        """With few slots a wrong early pick is common. If many paths are needed, the model is at fault."""
+        slots = self.model.data.sizes[1]
+        many = max(self.paths.counts) > _MANY_PATHS or (self._at_limit and slots > _MANY_SLOTS)
+        return self._short_of_slots and not many
 
     def run(self, start: "Pursuit | None" = None) -> None:
         """With few paths on each link, which are enough if the model holds; or on from those of `start`."""
@@ -141,7 +163,7 @@ class Pursuit:
             )
             self._limit = max(self._limit, *start.paths.counts)
             self._state = self._state._replace(cost=start.misfit * self._noise * self._freedom)
-            self.paths, self._state = self._refine(replace(start.paths, flaws=flaws), 0.03)
+            self.paths, self._state = self._refine(replace(start.paths, flaws=flaws), _ROUGH)
             self._learn_flaws()
             if self.model.tied and not start.model.tied and self.misfit > _BAD_TIE * start.misfit:
                 return
@@ -149,19 +171,19 @@ class Pursuit:
 
     def retry(self) -> None:
         """With few slots a wrong early pick is common. G is known by now, so a second try is easier."""
-        if self._at_limit and self.model.data.sizes[1] > _MANY_SLOTS:
-            return
-        for attempt in range(
-            _RETRIES if self._short_of_slots and max(self.paths.counts) <= _MANY_PATHS else 0
-        ):
+        for attempt in range(_RETRIES if self.may_be_stuck else 0):
             if self.fits_to_noise and max(self.paths.counts[1:]) <= self.paths.bs_paths + 1:
                 break
-            kept, score = (self.paths, self._state, self._at_limit), self.penalised_cost()
-            self._restart(attempt)
-            self._settle()
-            if self.penalised_cost() >= score:
-                self.paths, self._state, self._at_limit = kept
-            self.costs.append(self._state.cost)
+            self._try_from(self._restart(attempt))
+
+    def _try_from(self, paths: PathSet) -> None:
+        """Search on from other paths, and keep the better of the two results."""
+        kept, score = (self.paths, self._state, self._at_limit), self.penalised_cost()
+        self.paths, self._state = self._refine(paths, _ROUGH)
+        self._settle()
+        if self.penalised_cost() >= score:
+            self.paths, self._state, self._at_limit = kept
+        self.costs.append(self._state.cost)
 
     def extend(self) -> None:
         """Go on to the most paths that are allowed, if the few were all used."""
@@ -169,18 +191,17 @@ class Pursuit:
             self._limit = self._most
             self._settle()
 
-    def _restart(self, attempt: int) -> None:
-        """Forget the paths of the users that fit worst, and every other time all but G's strongest too."""
+    def _restart(self, attempt: int) -> PathSet:
+        """Forget the paths of the users that do not fit. Every other time, forget the weaker paths of all."""
         links = self.paths.links()
-        blame = squared(self._state.residual).sum(axis=(1, 2)) + self._worthwhile * np.array(
-            self.paths.counts[1:]
-        )
-        order = np.argsort(-blame)
-        for user in order[: 1 + attempt // 2 % max(1, self.paths.users - 1)]:
+        costs, readings = squared(self.residual).sum(axis=(1, 2)), self._readings / self.paths.users
+        blame = costs + self._worthwhile * np.array(self.paths.counts[1:])
+        unexplained = costs > self._noise * (readings + 3 * np.sqrt(readings))
+        for user in np.flatnonzero(unexplained | (blame == blame.max())):
             links[1 + user] = links[1 + user][:0]
         if attempt % 2:
             links = [by_strength(link)[: 1 if index else 2] for index, link in enumerate(links)]
-        self.paths, self._state = self._refine(PathSet.of(links, self.paths.flaws), 0.03)
+        return PathSet.of(links, self.paths.flaws)
 
     def _settle(self) -> None:
         # Unknown antenna phases are learnt well after each new path, or false paths would make up for them.
@@ -188,10 +209,12 @@ class Pursuit:
         tolerance = _SLIGHT if self.hardware == "any antenna phases" else np.inf
         for _ in range(self._limit * (3 if self._fast else 2 * self.paths.users + 2)):
             grown = self._grow()
+            if grown and self.model.data.is_lone_link:
+                self._hand_over()
             learnt = self._learn_flaws(tolerance if grown else 0.0)
             if not grown:
-                self.paths, self._state = self._refine(self.paths, 1e-3)
-            pruned = max(self.paths.counts) <= _MANY_PATHS and self._prune()
+                self.paths, self._state = self._refine(self.paths, _FINE)
+            pruned = (not grown or max(self.paths.counts) <= _MANY_PATHS) and self._prune()
             self.costs.append(self._state.cost)
             if not grown and not pruned and not learnt:
                 break
@@ -208,7 +231,7 @@ class Pursuit:
                 break
             cost = self._state.cost
             paths = improved_flaws(self.model, self.paths, self.paths.flaws, self.residual, self._level)
-            self.paths, self._state = self._refine(paths, 0.03)
+            self.paths, self._state = self._refine(paths, _ROUGH)
             if abs(cost - self._state.cost) < max(3 * self._level, tolerance * self._excess(cost)):
                 break
         return before - self._state.cost > self._worthwhile
@@ -240,11 +263,30 @@ class Pursuit:
             np.vstack([link, additions[index].values]) if index in additions else link
             for index, link in enumerate(links)
         ]
-        paths, state = self._refine(PathSet.of(longer, self.paths.flaws), 0.03)
+        paths, state = self._refine(PathSet.of(longer, self.paths.flaws), _ROUGH)
         if self._state.cost - state.cost < self._worthwhile:
             return False
         self.paths, self._state = paths, state
         return True
+
+    def _hand_over(self) -> None:
+        """Move paths to the other link while that fits better.
+
+        Without arrays or other users, only the weak products of two echoes show which link an echo is on. A
+        path may therefore be put on the wrong link, and false paths would then make up for its products.
+        """
+        for _ in range(self._limit):
+            moves = [paths for paths in self.paths.handed_over() if max(paths.counts) <= self._limit]
+            costs = [self._cost_of(paths) for paths in moves]
+            if not moves or min(costs) > self._state.cost:
+                return
+            paths, state = self._refine(moves[int(np.argmin(costs))], _ROUGH)
+            if state.cost > self._state.cost - self._level:
+                return
+            self.paths, self._state = paths, state
+
+    def _cost_of(self, paths: PathSet) -> float:
+        return energy(self.model.residual(paths))
 
     def _prune(self) -> bool:
         """Drop paths whose gain the data do not pin down, if the others can then take up their part."""
@@ -259,7 +301,7 @@ class Pursuit:
             weakest = int(np.argmin(evidence))
             if evidence[weakest] > self._worthwhile:
                 break
-            paths, state = self._refine(self.paths.without(weakest), 0.003)
+            paths, state = self._refine(self.paths.without(weakest), _FINE)
             if state.cost - self._state.cost > 0.9 * self._worthwhile:
                 break
             self.paths, self._state, pruned = paths, state, True
@@ -278,13 +320,15 @@ class Pursuit:
         from scipy.linalg.lapack import dposv
 
         state = self._state if paths is self.paths and self._state.normal.size else self._linearise(paths)
-        free, ridges, damping = paths.free, self._ridges(paths), 1e-4
+        free, ridges, damping = paths.free, self._ridges(paths), _FIRST_DAMPING
         for _ in range(30 if max(paths.counts) <= _MANY_PATHS else 6):
             now = paths.values.ravel()[free]
             normal, descent = state.normal.take(free, 0).take(free, 1), state.descent[free] - ridges * now
             normal.flat[:: len(free) + 1] = normal.diagonal() * (1 + damping) + ridges + 1e-12
             _, step, failed = dposv(normal.T, descent, overwrite_a=True)
-            if not failed and step @ descent < max(tolerance * self._excess(state.cost), 0.05 * self._noise):
+            if not failed and step @ descent < max(
+                tolerance * self._excess(state.cost), _LEAST_GAIN * self._noise
+            ):
                 break
             values = paths.values.copy()
             values.flat[free] += step
@@ -293,5 +337,5 @@ class Pursuit:
             if not failed and tried.cost + ridges @ (step * (2 * now + step)) < state.cost:
                 paths, state, damping = trial, tried, max(damping / 10, 1e-9)
             else:
-                damping = max(30 * damping, 1e-3)
+                damping = max(30 * damping, 3 * _FIRST_DAMPING)
         return paths, state

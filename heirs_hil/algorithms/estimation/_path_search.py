@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heirs_hil.algorithms._linear_algebra import adjoint, squared, strongest_first
+from heirs_hil.algorithms.estimation._path_derivatives import orthonormal
 from heirs_hil.algorithms.estimation._path_model import PathModel
 from heirs_hil.algorithms.estimation._path_set import SURFACE, TURN, Flaws, PathSet, by_strength
 from heirs_hil.common import Array
@@ -118,16 +119,38 @@ class PathSearch:
         return found
 
     def _best_of_users(self, paths: PathSet, residual: Array, heard: Array, to_bs: Array) -> list[Candidate]:
-        first = paths.bs_paths
-        heard = np.einsum("knubf,nbf->knuf", heard, to_bs.conj())
+        first, whitener = paths.bs_paths, self._whitener(paths, residual)
+        weighted = to_bs
+        if whitener is not None:
+            residual, to_bs = residual @ whitener, to_bs[..., 0] @ whitener
+            weighted = (to_bs @ adjoint(whitener))[..., None]
+        heard = np.einsum("knubf,nbf->knuf", heard, weighted.conj())
         if paths.flaws:
             heard *= paths.flaws.factors[1][..., 0].conj()
         listed = self._shortlist(heard, self._unsend, self._ue_grid, to_bs, paths.values[:first])
         signals, receivers = self._pairs(
             replace(paths, values=np.concatenate([paths.values[:first], *listed]))
         )
+        if whitener is not None:
+            receivers = receivers @ whitener
         matched, energies = _scores(signals * paths.gains[:first], receivers, residual)
         return [_best(*parts) for parts in zip(matched, energies, listed, strict=True)]
+
+    def _whitener(self, paths: PathSet, residual: Array) -> Array | None:
+        """(B, rank): whitens the residual over the directions of G's paths, and keeps its energy in them.
+
+        A user's paths that are not yet found disturb the search for the next one, and arrive through G too.
+        A weak path of G therefore gives as clear a view as the strongest, as long as it is above the noise.
+        """
+        model = self._model
+        if model.data.tones is not None or min(paths.bs_paths, len(model.bs_places)) == 1:
+            return None
+        basis = orthonormal(model.at_bs(paths)).conj()
+        rows = residual.reshape(-1, len(basis)) @ basis
+        powers, directions = strongest_first(adjoint(rows) @ rows)
+        weights = 1 / (powers + len(rows) * model.data.noise)
+        whitener: Array = basis @ directions * np.sqrt(weights * powers.sum() / (weights @ powers + 1e-300))
+        return whitener
 
     def _best_of_bs(self, paths: PathSet, residual: Array, heard: Array, from_users: Array) -> Candidate:
         of_users = paths.values[paths.bs_paths :]

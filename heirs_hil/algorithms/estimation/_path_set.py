@@ -1,5 +1,6 @@
 """The unknowns of the path estimator: the paths, and the flaws of the hardware that all paths share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -90,6 +91,23 @@ class PathSet:
         values = self.values.copy()
         values[index] = 0
         return PathSet.of(replace(self, values=values).links(), self.flaws)
+
+    def handed_over(self) -> Iterator["PathSet"]:
+        """For one user: each path but a link's strongest, moved to the other link.
+
+        It keeps its gain and its offset relative to the strongest path, and so its product with the other
+        link's strongest path. Only its products with the weaker paths change.
+        """
+        links = [by_strength(link) for link in self.links()]
+        for side in (0, 1) if len(links[1]) else ():
+            source, target = links[side], links[1 - side]
+            for index in range(1, len(source)):
+                moved = source[index] - source[0] + target[0]
+                own, strongest, other = (complex(*path[:2]) for path in (source[index], source[0], target[0]))
+                gain = own / strongest * other
+                moved[:2] = gain.real, gain.imag
+                changed = [np.delete(source, index, axis=0), np.vstack([target, moved])]
+                yield PathSet.of(changed[::-1] if side else changed, self.flaws)
 
     @cached_property
     def free(self) -> Array:
