@@ -270,8 +270,10 @@ class Controller:
                 most_pilots,
                 target_error_db,
             )
-            self._check_estimator(budget.slot_range()[1])
-            usual, self._estimator = self._estimator, for_growing_capture(self._estimator)
+            first, last = budget.slot_range()
+            self._check_estimator(last)
+            usual = self._estimator
+            self._estimator = for_growing_capture(usual) if first < last else usual
             try:
                 capture, channel = sound_adaptively(
                     budget,

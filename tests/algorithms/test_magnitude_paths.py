@@ -50,9 +50,9 @@ def test_each_user_of_a_lossy_two_bit_surface_is_predicted():
 
 def test_a_channel_without_paths_is_left_to_the_fit_of_every_element():
     generator = np.random.default_rng(2)
-    states, weights = generator.integers(2, size=(1, 400, 36)), generator.standard_normal((36, 2)) @ [1, 1j]
+    states, weights = generator.integers(2, size=(1, 400, 64)), generator.standard_normal((64, 2)) @ [1, 1j]
     fields = (1 - 2 * states) @ weights + 8
-    capture = Capture(states, np.ones((1, 400, 1)), fields[..., None], layout=Layout(6, 6, 0))
+    capture = Capture(states, np.ones((1, 400, 1)), fields[..., None], layout=Layout(8, 8, 0))
     details = AutoEstimator().estimate(without_phase(capture)).report.details
     assert details["chosen"] == "magnitudes"
     assert details["held_out_error_db"] < -40

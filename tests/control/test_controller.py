@@ -273,6 +273,14 @@ def test_adaptive_sounding_stops_at_a_target_error():
         )
 
 
+@pytest.mark.filterwarnings("ignore::heirs_hil.HeirsWarning")
+def test_adaptive_sounding_with_room_for_one_batch_still_holds_slots_out():
+    settings = {"sounding.pilots": "auto", "estimation.method": "auto", "sounding.most_pilots": 36}
+    details = run(settings)["estimation"]["details"]
+    assert details["batch_errors_db"] == []
+    assert details["held_out_error_db"] is not None
+
+
 def test_the_levels_are_those_of_the_plan_of_all_diodes_off_and_of_random_patterns():
     room = Room()
     with room.bench() as bench:

@@ -36,9 +36,9 @@ _FLAW_ROUNDS = 6
 _SLIGHT = 0.1
 _SURPRISE, _ENOUGH_READINGS = 1.5, 50
 """Paths are confirmed by so many new readings, whose error is within this factor of the noise."""
-_ROUGH, _FINE = 0.03, 0.01
+_ROUGH, _FINE = 0.03, 0.003
 """Tolerances of `_refine`: while paths are added, and where the result is kept or decides on a removal."""
-_LEAST_GAIN = 0.5
+_LEAST_GAIN = 0.1
 """In noise powers. A step that promises less is far smaller than the error that the noise causes."""
 _FIRST_DAMPING = 1e-2
 _BAD_TIE = 1.15
