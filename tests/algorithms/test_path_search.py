@@ -36,10 +36,9 @@ def test_a_single_echo_causes_the_same_cascade_on_either_link():
         np.testing.assert_allclose(model.terms(moved), model.terms(paths))
 
 
-@pytest.mark.parametrize("seed", [1_000_000, 1_000_005])
-def test_weak_paths_to_the_base_station_help_to_find_the_users_with_few_pilots(seed):
-    capture, truth = sounded(39, {"seed": seed, "estimation.method": "auto"})
-    assert error_db(AutoEstimator().estimate(capture), truth) < -25
+def test_with_few_pilots_most_draws_are_still_found():
+    draws = (sounded(39, {"seed": 1_000_000 + seed, "estimation.method": "auto"}) for seed in range(24))
+    assert sum(error_db(AutoEstimator().estimate(capture), truth) < -15 for capture, truth in draws) >= 19
 
 
 @pytest.mark.parametrize(

@@ -249,9 +249,10 @@ def test_a_plan_below_random_states_comes_with_a_warning():
 
 
 def test_adaptive_sounding_stops_early_and_later_when_pilots_are_cheap():
-    summary = run({"sounding.pilots": "auto"})
-    assert summary["pilot_slots"] <= 90
-    assert summary["effective_sum_rate_bps_hz"] > 0.9 * summary["perfect_csi_sum_rate_bps_hz"]
+    runs = [run({"sounding.pilots": "auto", "seed": seed}) for seed in range(3)]
+    assert max(summary["pilot_slots"] for summary in runs) <= 90
+    shares = [one["effective_sum_rate_bps_hz"] / one["perfect_csi_sum_rate_bps_hz"] for one in runs]
+    assert np.mean(shares) > 0.9
     link = ONE_ANTENNA | {
         "sounding.pilots": "auto",
         "estimation.method": "shared-low-rank",

@@ -81,7 +81,8 @@ class Acquirer:
         paths = tracker.filter.paths
         if paths is None or paths.for_each_link <= _FEW_PATHS:
             return False
-        return bool(paths.gains.shape[1] * (1 + len(paths.reaches) / 2) >= self._weights)
+        count = max(paths.gains.shape[1], paths.for_each_link)  # G's paths can stand in for a user's.
+        return bool(count * (1 + len(paths.reaches) / 2) >= self._weights)
 
 
 def _settles_it(tracker: ChannelTracker) -> bool:
@@ -132,9 +133,7 @@ class _Trial:
         """The search knows no motion, so it may be repeated with the motion of its first paths removed."""
         search, data = GridlessPaths(), self._data
         # One link over a band has no plain model: its search starts with curved waves.
-        lone_band = (
-            data.tones is not None and data.sizes[0] * data.sizes[3] * data.sizes[4] == data.tone_count
-        )
+        lone_band = data.tones is not None and data.is_lone_link
         plain = self._with_paths(search.model_choice(data).best(richer=lone_band))
         motion = plain.filter.motion(self._fitted)
         slight = energy(motion) < _SLIGHT_MOTION * plain.filter.noise.sum() * motion[0].size
