@@ -28,12 +28,14 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
         ("<!-- quotes: NMSE -->\n25.5 dB.\n\nThe next paragraph has -25.5 dB.\n", 1),
         ("<!-- quotes: Renamed row -->\n-25.5 dB.\n", 1),
         ("<!-- quotes: NMSE; Renamed row -->\n-25.5 and 3 dB.\n", 1),
+        ("<!-- quotes: Gain -->\n| a | 3 |\n| b | 5 |\n", 0),
+        ("<!-- quotes: Gain -->\n| a | 5 |\n| b | 3 |\n", 1),
         ("<!-- excerpt -->\n```text\no X o\n```\n", 0),
         ("<!-- excerpt -->\n```text\nX o o\n```\n", 1),
     ],
 )
 def test_a_stale_quote_is_found(text, stale):
-    outputs = ["Level (dBm)   -43.2   -41.0\nNMSE   -25.49\n", "o X o\n"]
+    outputs = ["Level (dBm)   -43.2   -41.0\nNMSE   -25.49\n", "o X o\n", "Gain 3\n", "Gain 5\n"]
     assert len(list(stale_quotes(text, outputs))) == stale
 
 

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 import shlex
-from itertools import zip_longest
+from itertools import product, zip_longest
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -25,10 +25,10 @@ def blocks(page):
     return [(*block.groups(), source[block.end() : end]) for block, end in zip_longest(found, ends)]
 
 
-def is_quoted(labels, paragraph, output):
-    """Whether the paragraph holds, in their order, the numbers that follow the labels in the output."""
+def is_quoted(labels, paragraph, outputs):
+    """Whether the paragraph holds, in their order, the numbers that follow the labels in the outputs."""
     quoted = map(float, re.findall(_NUMBER, paragraph))
-    for entry in labels.split("; "):
+    for output, entry in product(outputs, labels.split("; ")):
         label, _, tolerance = entry.partition(" +- ")
         found = re.search(rf"{re.escape(label)}((?: +{_NUMBER})+)", output)
         for printed in found[1].split() if found else ["nan"]:
@@ -41,9 +41,9 @@ def stale_quotes(text, outputs):
     """Describe each marked quote that is stale. It must agree with every output that has its first label."""
     for labels, paragraph in _QUOTE.findall(text):
         first = re.split(r"; | \+- ", labels)[0]
-        for output in [output for output in outputs if first in output] or [""]:
-            if not is_quoted(labels, paragraph, output):
-                yield f"{paragraph}\ndoes not quote '{labels}' from:\n\n{output}"
+        sources = [output for output in outputs if first in output]
+        if not (sources and is_quoted(labels, paragraph, sources)):
+            yield "\n".join([paragraph, f"does not quote '{labels}' from:", *sources])
     for excerpt in _EXCERPT.findall(text):
         if not any(excerpt in output for output in outputs):
             yield f"{excerpt}\nwas not printed"
