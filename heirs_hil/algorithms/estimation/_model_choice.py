@@ -61,11 +61,11 @@ class ModelChoice:
         leader = self._leader
         if leader in plain or not (leader.fits_to_noise or leader.model.curved):
             for pursuit in [rival for rival in plain if rival.misfit <= _RIVAL * leader.misfit]:
+                if self._leader in plain and self._leader.leaves_noise and pursuit.misfit > _NEARLY:
+                    continue  # It would need many more paths to do as well.
                 pursuit.extend()
                 if self._data.is_lone_link:
                     pursuit.retry()
-                elif pursuit is self._leader and pursuit.leaves_noise:
-                    break
         self._leader.extend()
         return self._leader
 

@@ -17,7 +17,7 @@ from heirs_hil.algorithms.estimation._path_derivatives import (
     linearise_reduced,
 )
 from heirs_hil.algorithms.estimation._path_model import PathModel
-from heirs_hil.algorithms.estimation._path_search import Candidate, PathSearch
+from heirs_hil.algorithms.estimation._path_search import MANY_SLOTS, Candidate, PathSearch
 from heirs_hil.algorithms.estimation._path_set import PathSet, by_strength
 from heirs_hil.common import Array
 
@@ -30,8 +30,6 @@ _MANY_PATHS = 7
 """On one link. Beyond it steps are costly and the model is approximate anyway, so less care is taken."""
 _FIRST_LIMIT = 6
 """Paths on one link while models are compared."""
-_MANY_SLOTS = 100
-"""Of one user. If the paths run out with more, the model is at fault, and a second try is no use."""
 _FLAW_ROUNDS = 6
 _SLIGHT = 0.1
 _SURPRISE, _ENOUGH_READINGS = 1.5, 50
@@ -152,7 +150,7 @@ class Pursuit:
     def may_be_stuck(self) -> bool:
         """With few slots a wrong early pick is common. If many paths are needed, the model is at fault."""
         slots = self.model.data.sizes[1]
-        many = max(self.paths.counts) > _MANY_PATHS or (self._at_limit and slots > _MANY_SLOTS)
+        many = max(self.paths.counts) > _MANY_PATHS or (self._at_limit and slots > MANY_SLOTS)
         return self._short_of_slots and not many
 
     def run(self, start: "Pursuit | None" = None) -> None:

@@ -17,6 +17,8 @@ _COARSE = np.complex64
 _FEW_CELLS = 3
 """A cell is one antenna frequency at one delay. With curvature or delay, only the strongest are searched."""
 _CLIMBS = 4
+MANY_SLOTS = 100
+"""Of one user. With more, the paths that are not yet found hardly disturb the search for the next one."""
 
 
 class Candidate(NamedTuple):
@@ -143,7 +145,8 @@ class PathSearch:
         A weak path of G therefore gives as clear a view as the strongest, as long as it is above the noise.
         """
         model = self._model
-        if model.data.tones is not None or min(paths.bs_paths, len(model.bs_places)) == 1:
+        one_direction = min(paths.bs_paths, len(model.bs_places)) == 1
+        if one_direction or model.data.tones is not None or model.data.sizes[1] > MANY_SLOTS:
             return None
         basis = orthonormal(model.at_bs(paths)).conj()
         rows = residual.reshape(-1, len(basis)) @ basis
