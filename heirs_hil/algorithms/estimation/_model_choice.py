@@ -71,12 +71,15 @@ class ModelChoice:
 
     def resumed(self, earlier: Pursuit) -> Pursuit:
         """Go on from a pursuit of fewer slots of the capture, or start afresh if it is in doubt."""
-        if not (earlier.overdetermined or earlier.is_confirmed_by(self._data)):
+        confirmed = earlier.is_confirmed_by(self._data)
+        if not (earlier.overdetermined or confirmed):
             return self.best()
         pursuit = self._attempt(earlier.model.tied, earlier.model.curved, earlier.hardware, earlier)
         pursuit.extend()
-        as_before = pursuit.misfit < _NEARLY * max(1, earlier.misfit) and not pursuit.may_be_stuck
-        return pursuit if pursuit.fits_to_noise or as_before else self.best(richer=not earlier.overdetermined)
+        # Plane waves that predict new slots badly include false paths, and a fresh search for them is quick.
+        plain = earlier.hardware == "flawless" and not earlier.model.curved and self._data.tones is None
+        trusted = pursuit.fits_to_noise if pursuit.may_be_stuck else confirmed or not plain
+        return pursuit if trusted else self.best(richer=not earlier.overdetermined)
 
     def _uncalibrated_fits(self) -> bool:
         """If the base station's antennas seem to have unknown phases, try that first. True if it fits."""
