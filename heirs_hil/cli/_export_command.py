@@ -77,7 +77,15 @@ def export(
     Without --cell, the built-in full-wave solver finds the reflection of the shape.
     """
     from heirs_hil.experiments import ste_for
-    from heirs_hil.fabrication import GAIN_HEADER, GOALS, MARKER, CellSolver, Process, export_board, gain_rows
+    from heirs_hil.fabrication import (
+        EXPORT_MARKER,
+        GAIN_HEADER,
+        GOALS,
+        CellSolver,
+        Process,
+        export_board,
+        gain_rows,
+    )
     from heirs_hil.files import check_new_folder
 
     reading = options.given(
@@ -98,7 +106,7 @@ def export(
     settings = scenario_from(scenario, [*(assignments or ()), *([f"ste.method={method}"] if method else [])])
     source, process = _cell_source(cell, reading, solving, settings), Process(**rules)
     name, dimensions = options.shape_and_dimensions(settings, shape, dimension)
-    check_new_folder(output, overwrite, MARKER)  # Before the design, which takes a while on a large surface.
+    check_new_folder(output, overwrite, EXPORT_MARKER)  # Before the design, which can take a while.
     designed = settings.ste.file is None and settings.ste.method in GOALS
     if method and settings.ste.file is not None:
         warn(f"--method {method} is not applied, because ste.file gives the phases: remove one of them")

@@ -116,14 +116,14 @@ def report(
 
 def _rebuild(folder: Path) -> None:
     from heirs_hil.experiments import rewrite_report
-    from heirs_hil.studies import JOURNAL, MANIFEST, MARKER, problems, rebuild, rebuild_paper
+    from heirs_hil.studies import MANIFEST, PAPER_MARKER, TRIAL_JOURNAL, problems, rebuild, rebuild_paper
 
-    if (folder / MARKER).exists():
+    if (folder / PAPER_MARKER).exists():
         rebuild_paper(folder)
     elif (folder / MANIFEST).exists():
         for problem in problems(rebuild(folder)):
             warn(problem)
-    elif (folder / JOURNAL).exists():
+    elif (folder / TRIAL_JOURNAL).exists():
         raise InputError(f"the sweep in {folder} has no trials to report yet: run it again to continue")
     else:
         rewrite_report(folder)

@@ -1,6 +1,6 @@
 """From STE phases to files that a board house accepts."""
 
-from heirs_hil.fabrication._board_export import GOALS as GOALS, MARKER as MARKER, export_board
+from heirs_hil.fabrication._board_export import EXPORT_MARKER as EXPORT_MARKER, GOALS as GOALS, export_board
 from heirs_hil.fabrication._cell_solver import CellSolver
 from heirs_hil.fabrication._cell_table import CellTable
 from heirs_hil.fabrication._patch_model import PatchModel

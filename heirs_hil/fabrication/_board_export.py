@@ -47,7 +47,7 @@ from heirs_hil.files import check_new_folder, locked_folder, staged_folder, writ
 from heirs_hil.model import Coverage, Layout, complex_array
 
 FORMAT_VERSION = 1
-MARKER = "export.json"
+EXPORT_MARKER = "export.json"
 
 GOALS: dict[str, Goal] = {"wbs-mo": "mean-gain", "flat-beam": "flat-gain"}
 """The objective against which each method's sizes are refined."""
@@ -101,7 +101,7 @@ def export_board(
         raise InputError(f"there is no method '{method}' to design for: {suggest(method, GOALS)}")
     if method is None and ste is None:
         method = "wbs-mo"
-    check_new_folder(folder, overwrite, MARKER)
+    check_new_folder(folder, overwrite, EXPORT_MARKER)
 
     with noted_warnings() as noted:
         if cell is None and shape is None:
@@ -125,7 +125,7 @@ def export_board(
     progress("writing the files", 0, 1)
     # Copper left from an earlier export would be ordered as if it belonged to this phase map.
     with locked_folder(folder), staged_folder(folder, outdated=_COPPER_FILES) as draft:
-        check_new_folder(folder, overwrite, MARKER)  # Another export may have ended in the meantime.
+        check_new_folder(folder, overwrite, EXPORT_MARKER)  # Another export may have ended in the meantime.
         write_phase_map(draft, layout, design.columns())
         if design.copper:
             write_order(draft, design.copper)
@@ -133,8 +133,8 @@ def export_board(
             write_gds(design.copper.board, draft / "board.gds")
             write_svg(design.copper.board, draft / "board.svg")
         write_report(draft, design, summary)
-        summary["files"] = sorted([MARKER, *(file.name for file in draft.iterdir())])
-        write_text(draft / MARKER, json.dumps(summary, indent=2) + "\n")
+        summary["files"] = sorted([EXPORT_MARKER, *(file.name for file in draft.iterdir())])
+        write_text(draft / EXPORT_MARKER, json.dumps(summary, indent=2) + "\n")
     return summary
 
 

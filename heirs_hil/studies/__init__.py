@@ -2,7 +2,7 @@
 
 from heirs_hil.studies._paper_figures import (
     FIGURES,
-    MARKER,
+    PAPER_MARKER,
     QUICK_TRIALS,
     copy_studies,
     rebuild_paper,
@@ -10,15 +10,15 @@ from heirs_hil.studies._paper_figures import (
     tally,
 )
 from heirs_hil.studies._sweep import complete, run_sweep
-from heirs_hil.studies._sweep_folder import JOURNAL, MANIFEST
+from heirs_hil.studies._sweep_folder import MANIFEST, TRIAL_JOURNAL
 from heirs_hil.studies._sweep_outputs import problems, rebuild, table
 
 __all__ = [
     "FIGURES",
-    "JOURNAL",
     "MANIFEST",
-    "MARKER",
+    "PAPER_MARKER",
     "QUICK_TRIALS",
+    "TRIAL_JOURNAL",
     "complete",
     "copy_studies",
     "problems",

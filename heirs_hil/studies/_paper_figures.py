@@ -24,7 +24,7 @@ from heirs_hil.studies._sweep_outputs import (
 )
 
 FORMAT_VERSION = 1
-MARKER = "paper.json"
+PAPER_MARKER = "paper.json"
 FIGURES = range(1, 7)
 QUICK_TRIALS = 3
 
@@ -42,7 +42,7 @@ def copy_studies(folder: Path, overwrite: bool = False) -> None:
 
 
 def _copy_studies(folder: Path, overwrite: bool) -> None:
-    write_text(folder / MARKER, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+    write_text(folder / PAPER_MARKER, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
     for source in map(study_path, FIGURES):
         if overwrite or not (folder / "studies" / source.name).exists():
             write_text(folder / "studies" / source.name, source.read_text(encoding="utf-8"))
@@ -89,9 +89,9 @@ def tally(findings: Sequence[ClaimFinding]) -> str:
 
 
 def _check_folder(folder: Path) -> None:
-    check_new_folder(folder, True, MARKER)
-    if (folder / MARKER).exists():
-        read_marker(folder / MARKER, FORMAT_VERSION)
+    check_new_folder(folder, True, PAPER_MARKER)
+    if (folder / PAPER_MARKER).exists():
+        read_marker(folder / PAPER_MARKER, FORMAT_VERSION)
 
 
 def _started(folder: Path) -> dict[int, Path]:

@@ -30,8 +30,8 @@ from heirs_hil.studies._study_file import Choice, Plot, StudyFile, load_study
 from heirs_hil.studies._study_grid import GridPoint, StudyGrid, check_distinct, label_of
 from heirs_hil.studies._sweep_folder import (
     DONE,
-    JOURNAL,
     MANIFEST,
+    TRIAL_JOURNAL,
     Manifest,
     StoredPoint,
     Trials,
@@ -135,7 +135,7 @@ class Sweep:
         self._grid = StudyGrid(StudyFile(self._study, source.name, source.folder), optional)
         self._folder, self._overwrite = folder, overwrite
         self._candidates = self._list_candidates(source.name)
-        check_new_folder(folder, True, JOURNAL)
+        check_new_folder(folder, True, TRIAL_JOURNAL)
         if not overwrite:
             self._check_continues(folder, self._grid.seed, self._grid.points)
             self._check_continues(folder / CHOICE_FOLDER, self._grid.seed + _CHOICE_SEEDS, self._candidates)
@@ -213,7 +213,7 @@ class Sweep:
         if not (folder / MANIFEST).exists():
             return
         earlier = Manifest.load(folder)
-        with (folder / JOURNAL).open("rb") as stream:
+        with (folder / TRIAL_JOURNAL).open("rb") as stream:
             if not any(b'"metrics"' in line for line in stream):
                 return
         wanted = {point.identity for point in points}
@@ -271,17 +271,17 @@ def _run_stage(stage: _Stage, runner: Runner, progress: Progress) -> Trials:
 def _create(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / JOURNAL).touch()
+        (folder / TRIAL_JOURNAL).touch()
     except OSError as error:
         raise InputError(f"{folder} cannot be written ({error.strerror}): choose another folder") from error
 
 
 def _clear(folder: Path) -> None:
     """Remove what a sweep wrote, and nothing else."""
-    if not (folder / JOURNAL).exists():
+    if not (folder / TRIAL_JOURNAL).exists():
         return
     choice = folder / CHOICE_FOLDER
     written = [path for root in (folder, choice) for name in (MANIFEST, *OUTPUTS) for path in root.glob(name)]
-    remove_files([*written, *choice.glob(JOURNAL)])
+    remove_files([*written, *choice.glob(TRIAL_JOURNAL)])
     remove_if_empty(choice)
-    (folder / JOURNAL).write_bytes(b"")
+    (folder / TRIAL_JOURNAL).write_bytes(b"")

@@ -19,7 +19,7 @@ from heirs_hil.studies._study_file import Label, Plot
 from heirs_hil.studies._trial import METRICS, Record
 
 FORMAT_VERSION = 1
-MANIFEST, JOURNAL = "sweep.json", "trials.jsonl"
+MANIFEST, TRIAL_JOURNAL = "sweep.json", "trials.jsonl"
 
 STATUSES = ("pending", "done", "failed", "excluded")
 PENDING, DONE, FAILED, EXCLUDED = range(4)
@@ -104,8 +104,8 @@ class Trials:
         shape = (len(rows), manifest.trials)
         empty = np.full((*shape, len(METRICS)), np.nan)
         trials = cls(manifest, rows, np.full(shape, PENDING, dtype=np.int8), np.full(shape, np.nan), empty)
-        damaged = 0
-        with (folder / JOURNAL).open("rb") as stream:
+        path, damaged = folder / TRIAL_JOURNAL, 0
+        with path.open("rb") as stream:
             for line in stream:
                 try:
                     if line.endswith(b"\n") and line.strip():
@@ -113,7 +113,7 @@ class Trials:
                 except (ValueError, KeyError, TypeError, AttributeError):
                     damaged += 1
         if damaged:
-            warn(f"{folder / JOURNAL} has {damaged} damaged lines: a sweep runs the missing trials again")
+            warn(f"{path} has {damaged} damaged lines: a sweep runs the missing trials again")
         return trials
 
     def add(self, record: Record) -> None:
@@ -139,7 +139,7 @@ class Trials:
 @contextmanager
 def journal(folder: Path) -> Iterator[Callable[[Record], None]]:
     """A function that appends a record, which from then on survives the end of this process."""
-    with (folder / JOURNAL).open("a+b") as stream:
+    with (folder / TRIAL_JOURNAL).open("a+b") as stream:
         start = stream.seek(max(0, stream.seek(0, os.SEEK_END) - 2**20))
         if (tail := stream.read()) and not tail.endswith(b"\n"):
             stream.truncate(start + tail.rfind(b"\n") + 1)  # A kill cut the last line short.

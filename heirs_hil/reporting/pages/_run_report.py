@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heirs_hil.common import Array
+from heirs_hil.common import Array, describe_tones
 from heirs_hil.model import (
     Capture,
     Channel,
@@ -22,11 +22,12 @@ from heirs_hil.model import (
     to_db,
     to_dbm,
 )
-from heirs_hil.reporting._run_table import as_text, level_unit, run_table, run_table_remark
+from heirs_hil.reporting._run_table import level_unit, run_table, run_table_remark
 from heirs_hil.reporting._solver_words import in_words
 from heirs_hil.reporting.pages._constellation_plots import data_link_sections
 from heirs_hil.reporting.pages._html_page import PageSection, new_figure, render_page
 from heirs_hil.reporting.pages._room_plots import level_against_frequency, room_from_above
+from heirs_hil.reporting.pages._summary_page import provenance
 from heirs_hil.reporting.pages._surface_plots import beam_maps, coverage_facts, front_view
 
 _POWER_LABELS = {
@@ -63,7 +64,6 @@ def run_report(
         ]
     reports = {"Estimation": channel.report, "Beamforming": plan.report}
     solved = {stage: report for stage, report in reports.items() if report is not None}
-    facts = {"seed": summary["seed"], **summary.get("devices", {}), "versions": summary.get("versions")}
     sections += [
         PageSection(
             "Rates and power",
@@ -77,9 +77,7 @@ def run_report(
             rows=[[stage, in_words(report)] for stage, report in solved.items()],
             figure=_convergence(solved) if solved else None,
         ),
-        PageSection(
-            "Provenance", rows=[[key.replace("_", " "), as_text(value)] for key, value in facts.items()]
-        ),
+        provenance(summary),
     ]
     return render_page(
         summary.get("name") or "heirs-hil run", summary["source"], sections, summary.get("warnings", ())
@@ -97,7 +95,7 @@ def _set_up(capture: Capture, channel: Channel, unit: str) -> dict[str, str]:
         )
         facts["Fraunhofer distance"] = f"{fraunhofer_distance(layout):.3g} m"
     if tones is not None:
-        facts["Tones"] = f"{len(tones)}, from {tones[0] / 1e9:.9g} to {tones[-1] / 1e9:.9g} GHz"
+        facts["Tones"] = describe_tones(tones)
     users, _, ue_antennas = capture.pilots.shape
     facts["Users"] = str(users)
     facts["Antennas"] = f"{capture.received.shape[2]} at the base station, {ue_antennas} at each user"
