@@ -206,12 +206,12 @@ def test_nothing_accumulates(bench):
     assert counts[1] - counts[0] < 50
 
 
-@pytest.mark.parametrize("antennas", [1, 2])
-def test_a_band_is_followed_at_every_tone(antennas):
+@pytest.mark.parametrize(("antennas", "seed"), [(1, 0), (2, 0), (2, 3), (2, 7), (2, 14)])
+def test_a_band_is_followed_at_every_tone(antennas, seed):
+    """In the draws with two antennas, the search puts the user's echo on G, which the tracker holds fixed."""
     link = {"users": 1, "bs_antennas": antennas, "ue_antennas": 1, "tones": 3, "span_mhz": 20, "pnr_db": 25}
     changes = {"link": link, "surface.ste_columns": 0, "channel.bs_paths": 1, "channel.ue_paths": 2}
-    # With two antennas, false paths of G take up the motion in about one draw in ten, and in that of seed 0.
-    assembly = Assembly(load_scenario(template_path("walk"), changes | {"seed": 1}))
+    assembly = Assembly(load_scenario(template_path("walk"), changes | {"seed": seed}))
     with assembly.bench() as bench:
         steps = MovingBench.run(bench, assembly.controller(bench).track(), 8)
     truth = assembly.world.channel(steps[-1].channel_s, assembly.world.tones_hz)

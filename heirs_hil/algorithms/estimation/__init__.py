@@ -14,11 +14,12 @@ from heirs_hil.algorithms.estimation._least_squares import LeastSquares
 from heirs_hil.algorithms.estimation._observations import Observations
 from heirs_hil.algorithms.estimation._path_model import PathModel
 from heirs_hil.algorithms.estimation._path_pursuit import Pursuit
-from heirs_hil.algorithms.estimation._path_set import PathSet
+from heirs_hil.algorithms.estimation._path_set import TURN, PathSet
 from heirs_hil.algorithms.estimation._shared_low_rank import SharedLowRank
 from heirs_hil.algorithms.estimation._sounding_schedule import Sounding, orthogonal_pilots, random_schedule
 
 __all__ = [
+    "TURN",
     "AutoEstimator",
     "CsEst",
     "DsdMo",

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from heirs_hil.algorithms.estimation import PathModel, PathSet
+from heirs_hil.algorithms.estimation import TURN, PathModel, PathSet
 from heirs_hil.algorithms.tracking._timed_slots import TimedSlots
 from heirs_hil.common import Array
 
 _MOST_PAIRS = 12
+_OTHER_DIRECTIONS = 1e-3
+"""The share of G's power that may be lost by giving all its paths one direction at the base station."""
 
 
 class UserPaths:
@@ -29,8 +31,8 @@ class UserPaths:
         from scipy.linalg import block_diag
 
         self.for_each_link = float(np.mean(paths.counts))
-        if paths.users == len(model.bs_places) == len(model.ue_places) == 1:
-            paths = _each_pair(paths)
+        if paths.users == len(model.ue_places) == 1:
+            paths = _paired_if_ambiguous(paths, model.bs_places)
         values = paths.values[paths.bs_paths :].reshape(paths.users, paths.places, -1)
         self.gains, self.angles = values[..., 0] + 1j * values[..., 1], values[..., 2:]
         self._elements, self._ste = model.data.sizes[2], model.ste
@@ -96,14 +98,21 @@ class UserPaths:
         return every[..., : self._antennas] * self.factors, every[..., self._antennas : stop], at_tones
 
 
-def _each_pair(paths: PathSet) -> PathSet:
-    """The strongest pairs of paths of one user, each as a path of its own behind a G that does nothing.
+def _paired_if_ambiguous(paths: PathSet, bs_places: Array) -> PathSet:
+    """For one user with one antenna, make each of the strongest pairs of paths a path of the user.
 
-    Between two single antennas the readings cannot tell which half of a pair is the one that moves.
+    This is done if the base station sees all of G's paths in one direction, as a single antenna always does.
+    The readings then cannot tell which half of a pair is the one that moves. G keeps only that direction.
     """
     of_bs, of_user = paths.links()
+    powers = np.abs(of_bs[:, :2] @ [1, 1j]) ** 2 + 1e-300
+    to_bs = np.eye(1, of_bs.shape[1])
+    to_bs[0, TURN] = turn = of_bs[powers.argmax(), TURN]
+    offsets = of_bs[:, TURN] - turn
+    if np.average(offsets**2, weights=powers) * np.mean(bs_places**2) > _OTHER_DIRECTIONS:
+        return paths
     pairs = (of_bs[:, None] + of_user).reshape(-1, of_bs.shape[1])
     gains = np.outer(of_bs[:, :2] @ [1, 1j], of_user[:, :2] @ [1, 1j]).ravel()
     pairs[:, 0], pairs[:, 1] = gains.real, gains.imag
     strongest = np.argsort(-np.abs(gains))[:_MOST_PAIRS]
-    return PathSet.of([np.eye(1, of_bs.shape[1]), pairs[strongest]], paths.flaws)
+    return PathSet.of([to_bs, pairs[strongest]], paths.flaws)
