@@ -21,6 +21,7 @@ _DASHES = ("-", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^vDP"
 _MOST_CURVES = 40
 _LONGEST_LABEL = 60
+_LEGEND_LINES_PER_INCH = 4.5
 _FEW_TRIALS = 6
 _SHARED_BOUND = {"color": "#555555", "marker": "x"}
 
@@ -201,13 +202,14 @@ def _finish(figure: Figure, data: "Dataset", legend: Sequence[tuple[Any, str]], 
     """Add the legend, whose keys are the marks that were drawn, and a line that says what the data are."""
     if named := [(mark, "\n".join(map(_plain, label.split("\n")))) for mark, label in legend if label]:
         lines = sum(label.count("\n") + 1 for _, label in named)
+        fits = lines <= _LEGEND_LINES_PER_INCH * figure.get_figheight()
         figure.legend(
             *zip(*named, strict=True),
             ncols=1 + (lines - 1) // _MOST_CURVES,
             loc="outside right center",
             frameon=False,
-            fontsize=8.5 if lines <= 16 else 5.5,
-            labelspacing=0.5 if lines <= 16 else 0.2,
+            fontsize=8.5 if fits else 5.5,
+            labelspacing=0.5 if fits else 0.2,
             handlelength=3,
         )
     notes = [data.attrs["source"], f"{data.sizes['trial']} trials at each point", "95% confidence intervals"]
