@@ -91,7 +91,7 @@ def test_a_folder_of_other_files_is_never_used(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match="holds other files"):
         sweep(tmp_path, overwrite=True)
-    with pytest.raises(InputError, match="no finished run and no sweep"):
+    with pytest.raises(InputError, match="holds no data for a report"):
         report(tmp_path)
 
 
