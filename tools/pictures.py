@@ -1,6 +1,6 @@
 """Make the pictures in docs/figures.
 
-    python -m tools.pictures             the tutorials' pictures and the README's beams, in about a minute
+    python -m tools.pictures             the tutorials' pictures, in about a minute
     python -m tools.pictures NAME...     the named groups, of which "paper" takes two CPU hours
 
 A tutorial's pictures come from its own commands, so they show what its reader sees.
@@ -19,13 +19,8 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 from PIL import Image
 
-from heirs_hil import Coverage, Layout
-from heirs_hil.algorithms import FlatBeam, steer
-from heirs_hil.model import point_at
-from heirs_hil.reporting.pages import beam_maps
 from tools.manual_pages import DOCS, ROOT, run_page
 
 # For each picture, the file that the tutorial writes and, in a report, the title of the section.
@@ -73,20 +68,6 @@ def tutorial(page):
         store(f"tutorial-{name}", report_picture(path, title) if title else path)
 
 
-def beams():
-    layout, area = Layout(16, 8, 16), Coverage(azimuth_deg=(-45, 45), zenith_deg=(95, 135))
-    ste = FlatBeam().design(layout, area)
-    source, user = point_at(area.bs_azimuth_deg, area.bs_zenith_deg, 1000), point_at(-5, 120, 1000)
-    dte = np.array([1, -1])[steer(layout, source, user, ste=ste)]
-    maps = {
-        "STEs cover the area": (ste, None),
-        "DTEs aim at a user": (None, dte),
-        "Both (simulated)": (ste, dte),
-    }
-    beam_maps(layout, [area], maps, [tuple(user)]).savefig("beams.png", dpi=96)
-    store("beams", "beams.png")
-
-
 def benchmark(name, script, *arguments):
     subprocess.run([sys.executable, ROOT / "benchmarks" / script, *arguments, "picture.png"], check=True)
     store(name, "picture.png")
@@ -100,7 +81,7 @@ def paper():
         store(f"paper-{number}", f"paper/figure{number}.png")
 
 
-QUICK = {page: partial(tutorial, page) for page in TUTORIALS} | {"beams": beams}
+QUICK = {page: partial(tutorial, page) for page in TUTORIALS}
 GROUPS = QUICK | {
     "baselines": partial(benchmark, "baselines", "baselines.py", "--plot"),
     "bound": partial(benchmark, "bound", "accuracy.py", "bound", "--plot"),
