@@ -38,13 +38,19 @@ def hold_back(server, command):
     return held
 
 
+def time_out_on(source, server, command):
+    """Send a command that is held back for longer than the driver waits."""
+    held = hold_back(server, command.encode())
+    source.link.timeout_s = 0.1
+    with pytest.raises(DriverError):
+        source.link.query(command, "*OPC?")
+    source.link.timeout_s = 5.0
+    return held
+
+
 def test_a_late_rf_on_does_not_outlast_rf_off():
     with generator("rs-smw") as (source, server), source:
-        held = hold_back(server, b"OUTP1:STAT ON")
-        source.link.timeout_s = 0.1
-        with pytest.raises(DriverError):
-            source.link.query("OUTP1:STAT ON", "*OPC?")
-        source.link.timeout_s = 5.0
+        held = time_out_on(source, server, "OUTP1:STAT ON")
         source.close()
         assert held[0].wait(10)
         assert not server.instrument.rf_on
@@ -52,11 +58,7 @@ def test_a_late_rf_on_does_not_outlast_rf_off():
 
 def test_a_late_setting_does_not_undo_the_next_set_up():
     with generator("rs-smw") as (source, server), source:
-        held = hold_back(server, b"FREQ:CW 1e9")
-        source.link.timeout_s = 0.1
-        with pytest.raises(DriverError):
-            source.link.query("SOUR1:FREQ:CW 1e9", "*OPC?")
-        source.link.timeout_s = 5.0
+        held = time_out_on(source, server, "SOUR1:FREQ:CW 1e9")
         source.transmit()
         assert held[0].wait(10)
         assert server.instrument.values["frequency"] == FREQUENCY_HZ
