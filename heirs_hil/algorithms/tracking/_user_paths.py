@@ -105,14 +105,15 @@ def _paired_if_ambiguous(paths: PathSet, bs_places: Array) -> PathSet:
     The readings then cannot tell which half of a pair is the one that moves. G keeps only that direction.
     """
     of_bs, of_user = paths.links()
-    powers = np.abs(of_bs[:, :2] @ [1, 1j]) ** 2 + 1e-300
-    to_bs = np.eye(1, of_bs.shape[1])
-    to_bs[0, TURN] = turn = of_bs[powers.argmax(), TURN]
-    offsets = of_bs[:, TURN] - turn
-    if np.average(offsets**2, weights=powers) * np.mean(bs_places**2) > _OTHER_DIRECTIONS:
+    bs_gains = of_bs[:, :2] @ [1, 1j]
+    powers = np.abs(bs_gains) ** 2 + 1e-300
+    turn = of_bs[powers.argmax(), TURN]
+    if np.average((of_bs[:, TURN] - turn) ** 2, weights=powers) * np.mean(bs_places**2) > _OTHER_DIRECTIONS:
         return paths
+    to_bs = np.eye(1, of_bs.shape[1])
+    to_bs[0, TURN] = turn
     pairs = (of_bs[:, None] + of_user).reshape(-1, of_bs.shape[1])
-    gains = np.outer(of_bs[:, :2] @ [1, 1j], of_user[:, :2] @ [1, 1j]).ravel()
+    gains = np.outer(bs_gains, of_user[:, :2] @ [1, 1j]).ravel()
     pairs[:, 0], pairs[:, 1] = gains.real, gains.imag
     strongest = np.argsort(-np.abs(gains))[:_MOST_PAIRS]
     return PathSet.of([to_bs, pairs[strongest]], paths.flaws)
